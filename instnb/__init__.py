@@ -1,0 +1,41 @@
+"""Tunnelling rates from semiclassical instanton theory, after Löhle and Kästner (2018)."""
+
+from instnb import limits, models, units
+from instnb._version import __version__
+from instnb.errors import EvaluationError, ExtrapolationWarning, InputError, InstantonError
+from instnb.floquet import stability_parameters
+from instnb.instanton import Instanton
+from instnb.io.instantons import load_instanton, save_instanton
+from instnb.io.reactions import load_reaction, save_reaction
+from instnb.microcanonical import cumulative_reaction_probability, microcanonical_rates
+from instnb.orbits import orbit_family
+from instnb.potentials.pyscf import PySCF
+from instnb.rates import kinetic_isotope_effects, rates_from_instantons, thermal_rates
+from instnb.reaction import Reaction
+from instnb.solver import find_instanton
+
+__all__ = [
+    "EvaluationError",
+    "ExtrapolationWarning",
+    "InputError",
+    "Instanton",
+    "InstantonError",
+    "PySCF",
+    "Reaction",
+    "__version__",
+    "cumulative_reaction_probability",
+    "find_instanton",
+    "kinetic_isotope_effects",
+    "limits",
+    "load_instanton",
+    "load_reaction",
+    "microcanonical_rates",
+    "models",
+    "orbit_family",
+    "rates_from_instantons",
+    "save_instanton",
+    "save_reaction",
+    "stability_parameters",
+    "thermal_rates",
+    "units",
+]

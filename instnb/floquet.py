@@ -1,0 +1,142 @@
+"""Stability parameters without ever forming the monodromy matrix.
+
+The ring is cut into segments short enough that each one's transfer matrix is well
+conditioned. Orthogonal iteration through them sorts the solutions by their growth, and the
+eigenvalues are then read from windows of similar size, so none drowns in a larger one.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import lapack
+
+from instnb.errors import InputError, InstantonError
+from instnb.limits import as_numbers, require_memory
+from instnb.units import Array
+
+Complex = NDArray[np.complex128]
+
+# All three are logarithms of growth factors.
+_PER_SEGMENT = 4.0
+_WINDOW = 4.0
+_MARGIN = 6.0
+_LEAK = 1e-12
+_MAX_SWEEPS = 200
+
+
+def stability_parameters(hessians: ArrayLike, beta: float) -> Array:
+    """The D stability parameters u of a closed path, largest first.
+
+    `hessians` is (P, D, D), mass-weighted, at equal steps of imaginary time around a path of
+    period `beta`; the monodromy matrix has the eigenvalues exp(±u). The parameters of zero
+    modes are included, and are not zero at finite P. Of a complex u this is the real part.
+    """
+    return np.abs(exponents(checked_hessians(hessians, beta), beta).real)
+
+
+def checked_hessians(hessians: ArrayLike, beta: float) -> Array:
+    """`hessians` as a finite, symmetric (P, D, D) array, to go with a positive `beta`."""
+    array = np.asarray(hessians)
+    if array.dtype.kind not in "fiu" or array.ndim != 3 or array.shape[1] != array.shape[2]:
+        raise InputError(f"hessians must be real and of shape (P, D, D), not {array.shape}")
+    if array.size == 0 or len(array) < 2 or not np.isfinite(array).all():
+        raise InputError("hessians must be finite, not NaN, and given for at least two images")
+    if np.ndim(beta) or as_numbers(beta, "beta")[0] <= 0:
+        raise InputError(f"beta must be one positive number, not {beta!r}")
+    if max(np.abs(h - h.T).max() for h in array[:: -(-len(array) // 64)]) > 1e-3 * np.ptp(array):
+        raise InputError("hessians must be symmetric; check the order of their axes")
+    return np.asarray(array, dtype=float)
+
+
+def exponents(hessians: Array, beta: float, zero_modes: Array | None = None) -> Complex:
+    """Logarithms of the larger half of the monodromy matrix's eigenvalues, largest first.
+
+    `zero_modes` (P, D, k) are known periodic solutions. They and their conjugates are
+    projected out after every segment, which leaves D − k exponents.
+    """
+    count, size, _ = hessians.shape
+    step = beta / count
+    # Growth per step, from a bound on the largest frequency; it also scales the velocities.
+    pace = max(step * np.sqrt(np.einsum("nij,nij->n", hessians, hessians).max() ** 0.5), 1 / count)
+    length = max(1, int(_PER_SEGMENT / pace))
+    starts = np.arange(0, count, length)
+    require_memory(96.0 * len(starts) * size**2, f"the stability parameters of {count} images")
+    segments = _segments(hessians, step, pace, length)
+    if zero_modes is not None:
+        if zero_modes.shape[2] == size:
+            return np.empty(0, complex)
+        velocities = (zero_modes[starts] - zero_modes[starts - 1]) / pace
+        bases = _transverse(zero_modes[starts], velocities)
+        segments = np.roll(bases, -1, axis=0).transpose(0, 2, 1) @ segments @ bases
+    return _log_eigenvalues(segments)
+
+
+def _segments(hessians: Array, step: float, pace: float, length: int) -> Array:
+    """Transfer matrices on (x_i, (x_i − x_{i−1})/pace) over runs of `length` images."""
+    count, size, _ = hessians.shape
+    matrices = np.tile(np.eye(2 * size), (-(-count // length), 1, 1))
+    for offset in range(min(length, count)):
+        kicks = hessians[offset::length]
+        position, velocity = matrices[: len(kicks), :size], matrices[: len(kicks), size:]
+        velocity += step**2 / pace * (kicks @ position)
+        position += pace * velocity
+    return matrices
+
+
+def _transverse(positions: Array, velocities: Array) -> Array:
+    """Orthonormal bases of phase space without the given solutions and their conjugates."""
+    known = np.block([[positions, -velocities], [velocities, positions]])
+    scale = np.abs(known).max(axis=1, keepdims=True)
+    if not scale.all():
+        raise InstantonError("the time-shift mode underflows so far below the crossover")
+    return np.linalg.qr(known / scale, mode="complete")[0][:, :, known.shape[2] :]
+
+
+def _log_eigenvalues(factors: Array) -> Complex:
+    """The larger half of the spectrum of factors[-1] @ ... @ factors[0], as logarithms."""
+    size = factors.shape[1]
+    # A fixed generic start, since coordinate axes can be invariant subspaces in the wrong order.
+    frame = np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
+    triangles = np.empty_like(factors)
+    upper = np.triu(np.ones((size, size)))
+    for sweep in range(_MAX_SWEEPS):
+        start = frame
+        for index, factor in enumerate(factors):
+            packed, reflectors, _, _ = lapack.dgeqrf(factor @ frame, lwork=32 * size)
+            triangles[index] = packed * upper
+            frame = lapack.dorgqr(packed, reflectors, lwork=32 * size)[0]
+        levels = np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=0)
+        closure = start.T @ frame
+        windows = _windows(np.sort(levels)[::-1])
+        leaks = [
+            np.abs(part).max(initial=0)
+            for low, first, last, high in windows
+            for part in (closure[high:, :last], closure[first:, :low])
+        ]
+        if sweep and max(leaks) < _LEAK:
+            break
+    else:
+        raise InstantonError("the stability parameters did not converge; use more images")
+    found = []
+    for low, first, last, high in windows:
+        product, log_scale = np.eye(high - low), 0.0
+        for triangle in triangles[:, low:high, low:high]:
+            product = triangle @ product
+            scale = np.abs(product).max()
+            product, log_scale = product / scale, log_scale + np.log(scale)
+        values = np.linalg.eigvals(closure[low:high, low:high] @ product).astype(complex)
+        values = values[np.argsort(-np.abs(values))][first - low : last - low]
+        found.append(np.log(values) + log_scale)
+    logarithms = np.concatenate(found)
+    return np.asarray(logarithms[np.argsort(-logarithms.real)])
+
+
+def _windows(levels: Array) -> list[tuple[int, int, int, int]]:
+    """Index ranges (low, first, last, high): a core [first, last) with a margin on each side."""
+    windows, first = [], 0
+    while first < len(levels) // 2:
+        last = min(int((levels > levels[first] - _WINDOW).sum()), len(levels) // 2)
+        low = int((levels > levels[first] + _MARGIN).sum())
+        high = int((levels > levels[last - 1] - _MARGIN).sum())
+        windows.append((low, first, last, high))
+        first = last
+    return windows

@@ -1,0 +1,51 @@
+"""netCDF files that say what they hold and in which version of its format."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from instnb._version import __version__
+from instnb.errors import InputError
+from instnb.io.atomic import replacing
+from instnb.limits import require_memory
+
+FORMAT_VERSION = 1
+
+
+def stamp(content: str) -> dict[str, str | int]:
+    """The attributes by which `read` knows a file."""
+    return {"content": content, "format_version": FORMAT_VERSION, "instnb_version": __version__}
+
+
+def write(dataset: xr.Dataset, path: str | Path, content: str) -> None:
+    """Save `dataset` as a file of that `content`, replacing `path` only when it is complete."""
+    encoding = {name: {"zlib": True} for name in dataset.data_vars if dataset[name].ndim > 2}
+    with replacing(path) as scratch:
+        stamped = dataset.assign_attrs(stamp(content))
+        stamped.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def read(path: str | Path, content: str, required: Iterable[str] = ()) -> xr.Dataset:
+    """Load a file that `write` made with the same `content`."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file; check the path")
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as dataset:
+            _check(dataset, path, content, required)
+            return dataset.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: not a netCDF-4 file, or truncated; write it again") from error
+
+
+def _check(dataset: xr.Dataset, path: str | Path, content: str, required: Iterable[str]) -> None:
+    found = dataset.attrs.get("content", "nothing from instnb")
+    if found != content:
+        raise InputError(f"{path}: holds {found}, not {content}; name another file")
+    if (version := dataset.attrs.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version} is unknown here; upgrade instnb")
+    if missing := [name for name in required if name not in {*dataset.variables, *dataset.attrs}]:
+        raise InputError(f"{path}: lacks {', '.join(missing)}; write it again")
+    require_memory(dataset.nbytes, str(path))

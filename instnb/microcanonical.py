@@ -1,0 +1,200 @@
+"""The cumulative reaction probability P(E), the rate k(E), and their thermal average.
+
+Summing the repeated orbits state by state gives P(E) = Σₙ T(eₙ), where T = 1/(1 + exp S₀) and
+the orbit's energy eₙ and the transverse energy Σ (nᵢ + ½) uᵢ/β add up to E. Written as
+P(E) = ∫ dT(e) N_e(E − e), with N_e the number of transverse states of the orbit e, it needs
+only a count of states, however many modes there are, and can never fall with E.
+"""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from instnb.errors import InputError, InstantonError
+from instnb.limits import as_numbers
+from instnb.orbits import orbit_family
+from instnb.partition import log_rigid
+from instnb.quadrature import gauss_panels
+from instnb.reaction import Reaction
+from instnb.units import SECONDS_PER_AU, Array
+
+_SLICES = 400
+_MAX_GRAINS = 40_000
+_MAX_REPETITIONS = 2000
+# The thermal average is refused when the lowest level carries more than this share of it.
+_THRESHOLD_SHARE = 0.2
+
+
+def cumulative_reaction_probability(
+    reaction: Reaction, energies: ArrayLike, method: str = "resummed"
+) -> xr.DataArray:
+    """The semiclassical P(E) for J = 0, at `energies` in hartree above the reactant's minimum.
+
+    With "resummed", E is the total energy: P is zero below the reactant's zero-point level
+    and continues above the barrier. With "orbits" it is the paper's sum over repetitions, in
+    which E is the energy of the orbit alone and must lie below the barrier's top.
+    """
+    values = as_numbers(energies, "energies")
+    if method not in ("resummed", "orbits"):
+        raise InputError(f'method must be "resummed" or "orbits", not {method!r}')
+    barrier = Barrier(reaction, orbit_family(reaction))
+    found = barrier.probability(values) if method == "resummed" else barrier.repeated_orbits(values)
+    return _against_energy(found, values, "cumulative_reaction_probability", "1")
+
+
+def microcanonical_rates(reaction: Reaction, energies: ArrayLike) -> xr.DataArray:
+    """k(E) = P(E)/(2π ρ(E)) in s⁻¹ for J = 0; NaN below the reactant's zero-point level.
+
+    ρ is the count of the reactant's harmonic states, averaged over its smallest quantum.
+    """
+    if reaction.reactant is None:
+        raise InputError("k(E) needs one bound reactant; use cumulative_reaction_probability")
+    probability = cumulative_reaction_probability(reaction, energies)
+    values, frequencies = probability.energy.values, reaction.reactant.frequencies
+    excess = values - frequencies.sum() / 2
+    grain, grains = _grains(frequencies[0] / 100, excess.max() + frequencies[0])
+    states = np.cumsum(_count_states(frequencies[1:], grain, grains))
+    density = (
+        states[(np.maximum(excess + frequencies[0] / 2, 0) / grain).astype(int)] / frequencies[0]
+    )
+    rates = reaction.symmetry_factor * probability.values / (2 * np.pi * density * SECONDS_PER_AU)
+    return _against_energy(np.where(excess < 0, np.nan, rates), values, "rate", "s^-1")
+
+
+class Barrier:
+    """S₀(e) and the transverse frequencies u/β as smooth functions of the orbit's energy e."""
+
+    def __init__(self, reaction: Reaction, family: xr.Dataset) -> None:
+        from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+        self._reaction, self._status = reaction, family.status
+        energies, betas = family.energy.values, family.beta.values
+        self._lowest, self._top, self._crossover = energies[0], energies[-1], betas[-1]
+        self._action = CubicHermiteSpline(energies, family.shortened_action.values, -betas)
+        columns = np.column_stack([betas, family.stability_parameter.values / betas[:, None]])
+        self._columns = PchipInterpolator(energies, columns)
+        # No reactant has less than its zero-point energy, which sets the lowest useful orbit.
+        level = sum(reactant.frequencies.sum() / 2 for reactant in reaction.reactants)
+        grid = np.linspace(self._lowest, self._top, 20_001)
+        ground = grid + self._frequencies(grid).sum(axis=1) / 2
+        closed = np.flatnonzero(ground < level) if reaction.reactants else []
+        self._threshold = grid[closed[-1]] + level - ground[closed[-1]] if len(closed) else grid[0]
+        self._truncated = self._status != "ok" and not len(closed)
+
+    def probability(self, energies: Array) -> Array:
+        """P at total `energies`; the frequencies are held constant within each thin slice of e."""
+        edges = np.linspace(self._threshold, max(self._top, self._threshold), _SLICES + 1)
+        slices = self._frequencies(np.append(edges[:-1] + np.diff(edges) / 2, self._top))
+        # The first slice also carries the step from 0 to T at the threshold.
+        slices[0] = self._frequencies(edges[:1])[0]
+        if self._truncated and energies.min() < edges[0] + slices[0].sum() / 2:
+            raise InstantonError(f"the orbits end at {edges[0]:.6g} hartree: {self._status}")
+        grain, grains = _grains(0.003 / self._crossover, energies.max() - edges[0])
+        levels = np.concatenate([[0], np.exp(self._log_transmission(edges[1:])), [1]])
+        total = np.zeros(len(energies))
+        for n, (low, high) in enumerate(zip(edges, [*edges[1:], np.inf], strict=True)):
+            free = energies - slices[n].sum() / 2
+            counts = _count_states(slices[n], grain, grains)
+            occupied = np.flatnonzero(counts)
+            below = np.concatenate([[0], np.cumsum(counts[occupied])])
+            # States with e past the slice gain all of its dT, and those inside it a part.
+            past, inside = (
+                np.searchsorted(occupied * grain, free - e, "right") for e in (high, low)
+            )
+            total += below[past] * (levels[n + 1] - levels[n])
+            for rows in np.array_split(np.arange(len(free)), 1 + (inside - past).sum() // 2**20):
+                widths = (inside - past)[rows]
+                owner = np.repeat(rows, widths)
+                states = occupied[
+                    np.arange(len(owner)) + np.repeat(inside[rows] - np.cumsum(widths), widths)
+                ]
+                gained = np.exp(self._log_transmission(free[owner] - states * grain)) - levels[n]
+                total += np.bincount(owner, counts[states] * np.maximum(gained, 0), len(free))
+        return total
+
+    def repeated_orbits(self, energies: Array) -> Array:
+        """The paper's alternating sum at the orbit's own `energies`."""
+        if energies.min() < self._lowest or energies.max() >= self._top:
+            raise InputError(
+                f"the sum over orbits needs energies from {self._lowest:.6g} hartree up to the"
+                f' barrier, {self._top:.6g}; use method="resummed" outside that range'
+            )
+        columns, action = self._columns(energies), self._action(energies)
+        parameters = columns[:, :1] * columns[:, 1:]
+        total = np.zeros(len(energies))
+        for k in range(1, _MAX_REPETITIONS + 1):
+            term = np.exp(-k * action - _log_two_sinh(k * parameters).sum(axis=1))
+            # Halving the last term makes a slowly alternating sum converge.
+            total -= (-1) ** k * term / (1 + (k == _MAX_REPETITIONS))
+            if (term <= 1e-16 * total).all():
+                break
+        return total
+
+    def log_thermal_flux(self, beta: float) -> float:
+        """ln of (Q_trans Q_rot/2π) ∫ P(E) exp(−βE) dE; the sum over states is done in closed form."""
+        start, top = self._threshold, max(self._top, self._threshold)
+        edges = np.append(np.linspace(start, top, 101), top + np.arange(1, 41) / self._crossover)
+        energies, weights = gauss_panels(edges)
+        action = self._shortened(energies)
+        period = -self._action(np.minimum(energies, self._top), 1)
+        log_steps = np.log(weights * period) - np.logaddexp(0, action) - np.logaddexp(0, -action)
+        energies = np.append(start, energies)
+        terms = np.append(self._log_transmission(energies[:1]), log_steps) - beta * energies
+        terms -= _log_two_sinh(beta * self._frequencies(energies)).sum(axis=1)
+        shares = np.exp(terms - terms.max())
+        # The threshold lies half a quantum above the well's bottom, and the level spans a whole one.
+        reach = 3 * start if self._reaction.reactant and not self._truncated else edges[1]
+        if (
+            shares[energies <= max(min(reach, start + (top - start) / 2), edges[1])].sum()
+            > _THRESHOLD_SHARE * shares.sum()
+        ):
+            raise InstantonError(
+                f"the orbits that matter here are missing: {self._status}"
+                if self._truncated
+                else "the reactant's lowest level dominates, where an integral over energy is"
+                " poor; use the uniform method"
+            )
+        saddle = self._reaction.saddle
+        rigid = (
+            log_rigid(saddle.weighted_position[None], saddle.masses, beta) if saddle.molecule else 0
+        )
+        return float(terms.max() + np.log(shares.sum() / (2 * np.pi * beta)) + rigid)
+
+    def _shortened(self, energies: Array) -> Array:
+        """S₀, continued above the top as for a parabolic barrier."""
+        below = np.minimum(energies, self._top)
+        return np.asarray(self._action(below) - self._crossover * (energies - below))
+
+    def _log_transmission(self, energies: Array) -> Array:
+        return -np.logaddexp(0, self._shortened(energies))
+
+    def _frequencies(self, energies: Array) -> Array:
+        return np.asarray(self._columns(np.minimum(energies, self._top))[:, 1:])
+
+
+def _log_two_sinh(parameters: Array) -> Array:
+    return parameters / 2 + np.log(-np.expm1(-parameters))
+
+
+def _grains(finest: float, span: float) -> tuple[float, int]:
+    """The size and number of energy grains. Sizes differ by powers of 2, so that most calls agree."""
+    grain = finest * 2 ** np.ceil(np.log2(max(span / (finest * _MAX_GRAINS), 1)))
+    return float(grain), int(max(span, 0) / grain) + 2
+
+
+def _count_states(frequencies: Array, grain: float, grains: int) -> Array:
+    """Harmonic states in each grain above the ground state, by Beyer and Swinehart's recursion."""
+    counts = np.zeros(grains)
+    counts[0] = 1
+    for quantum in np.round(frequencies / grain).astype(int):
+        if quantum < 5:
+            raise InputError("the energies reach too far above the softest mode; use lower ones")
+        if quantum < grains:
+            padded = np.append(counts, np.zeros(-grains % quantum))
+            counts = padded.reshape(-1, quantum).cumsum(axis=0).ravel()[:grains]
+    return counts
+
+
+def _against_energy(values: Array, energies: Array, name: str, units: str) -> xr.DataArray:
+    axis = xr.DataArray(energies, dims="energy", attrs={"units": "hartree"})
+    return xr.DataArray(values, {"energy": axis}, "energy", name, {"units": units})

@@ -1,0 +1,1 @@
+"""Potential energy surfaces: anything that turns points into energies and derivatives."""

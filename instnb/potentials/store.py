@@ -1,0 +1,109 @@
+"""Finished calculations, kept on disk so that an interrupted run can resume."""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from instnb.errors import InputError
+from instnb.units import Array
+
+FORMAT_VERSION = 1
+_DOUBLE = np.dtype("<f8")
+
+
+class Record(NamedTuple):
+    """One calculation as the calculator returned it. `hessian` is empty if none was made."""
+
+    energy: float
+    gradient: Array
+    hessian: Array
+
+
+class Store:
+    """Records by geometry, in memory and, given a `path`, in an SQLite file.
+
+    Each record is its own transaction, so a kill at any moment leaves a valid file.
+    `settings` describes the atoms and the method; a file made with others is refused.
+    One file holds several species, told apart by the text `species`.
+    """
+
+    def __init__(self, path: str | Path | None, settings: Mapping[str, Any]) -> None:
+        self.path = None if path is None else Path(path).absolute()
+        self._records: dict[tuple[str, bytes], Record] = {}
+        if self.path is None:
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._open(json.loads(json.dumps(settings)))
+        except (sqlite3.Error, OSError, TypeError, json.JSONDecodeError) as error:
+            raise InputError(
+                f"{path}: cannot be used as a store of evaluations ({error}); name another file"
+            ) from error
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def get(self, species: str, point: Array, hessian: bool) -> Record | None:
+        """The record at `point`, if there is one and it has a Hessian where one is asked for."""
+        record = self._records.get((species, _key(point)))
+        return None if record is None or (hessian and record.hessian.size == 0) else record
+
+    def put(self, species: str, point: Array, record: Record) -> None:
+        """Keep `record`. An earlier energy and gradient stay, so that a rerun retraces its steps."""
+        key = (species, _key(point))
+        if key in self._records:
+            record = self._records[key]._replace(hessian=record.hessian)
+        self._records[key] = record
+        if self.path is not None:
+            arrays = [np.asarray(part, _DOUBLE).tobytes() for part in record[1:]]
+            with closing(self._connect()) as database, database:
+                database.execute(
+                    "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)",
+                    (*key, record.energy, *arrays),
+                )
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(str(self.path), timeout=60)
+
+    def _open(self, settings: dict[str, Any]) -> None:
+        with closing(self._connect()) as database, database:
+            database.execute("BEGIN IMMEDIATE")
+            if not database.execute("SELECT name FROM sqlite_master").fetchall():
+                database.execute("CREATE TABLE about (format_version INTEGER, settings TEXT)")
+                database.execute(
+                    "CREATE TABLE records (species TEXT, point BLOB, energy REAL,"
+                    " gradient BLOB, hessian BLOB, PRIMARY KEY (species, point))"
+                )
+                database.execute(
+                    "INSERT INTO about VALUES (?, ?)", (FORMAT_VERSION, json.dumps(settings))
+                )
+            version, stored = database.execute("SELECT * FROM about").fetchone()
+            if version != FORMAT_VERSION:
+                raise InputError(f"{self.path}: store format {version} is newer; upgrade instnb")
+            self._compare(json.loads(stored), settings)
+            for species, point, energy, *arrays in database.execute("SELECT * FROM records"):
+                gradient, hessian = (np.frombuffer(blob, _DOUBLE) for blob in arrays)
+                hessian = hessian.reshape(-1, len(gradient))
+                self._records[species, point] = Record(energy, gradient, hessian)
+
+    def _compare(self, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+        differences = [
+            f"{name} was {stored.get(name)!r}, is now {wanted.get(name)!r}"
+            for name in sorted(stored.keys() | wanted.keys())
+            if stored.get(name) != wanted.get(name)
+        ]
+        if differences:
+            raise InputError(
+                f"{self.path}: this store was made with other settings or atoms"
+                f" ({'; '.join(differences)}); restore them or name another store"
+            )
+
+
+def _key(point: Array) -> bytes:
+    # Adding zero turns -0.0 into 0.0.
+    return (np.round(point, 10) + 0.0).astype(_DOUBLE).tobytes()

@@ -1,0 +1,64 @@
+"""A rate that runs smoothly through the crossover temperature.
+
+At a depth ε below the barrier's top, the shortened action is modelled as
+W(ε) = β_c ε + κ ε²/2, and the transverse factor as exp(γ ε); above the top, κ = γ = 0. One
+instanton fixes κ by its action and γ by its prefactor. The model's transmission
+1/(1 + exp W) is then averaged over all energies instead of by steepest descent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from instnb.errors import InstantonError
+from instnb.family import crossover_beta
+from instnb.instanton import Instanton
+from instnb.partition import log_tst_flux
+from instnb.quadrature import gauss_panels
+from instnb.reaction import Reaction
+
+ANCHOR = 1.05
+"""Above Tc/ANCHOR the model is that of the instanton there, where it is still well defined."""
+
+
+class BarrierModel(NamedTuple):
+    """β_c, κ and γ of the model above."""
+
+    crossover: float
+    curvature: float
+    tilt: float
+
+
+def anchor_beta(reaction: Reaction, beta: float) -> float:
+    """The β of the instanton from which the uniform rate at `beta` is made."""
+    return max(beta, ANCHOR * crossover_beta(reaction.saddle))
+
+
+def barrier_model(reaction: Reaction, instanton: Instanton, log_flux: float) -> BarrierModel:
+    """The model whose steepest-descent rate has this instanton's action and this `log_flux`."""
+    beta, crossover = instanton.beta, crossover_beta(reaction.saddle, instanton.images)
+    gain = beta * reaction.barrier - instanton.action
+    if gain <= 0:
+        raise InstantonError("the instanton's action is not below the saddle's; use more images")
+    curvature = (beta - crossover) ** 2 / (2 * gain)
+    log_factor = log_flux - log_tst_flux(reaction, beta, instanton.images)
+    mismatch = log_factor - gain - np.log(beta * np.sqrt(2 * np.pi / curvature))
+    return BarrierModel(crossover, curvature, float(mismatch * curvature / (beta - crossover)))
+
+
+def log_uniform_factor(model: BarrierModel, beta: float) -> float:
+    """ln of the tunnelling factor at any β."""
+    from scipy.special import digamma
+
+    crossover, curvature, tilt = model
+    ratio = beta / crossover
+    over_the_top = (digamma((ratio + 1) / 2) - digamma(ratio / 2)) / (2 * crossover)
+    peak, reach = max(beta - crossover, 0) / curvature, 10 / np.sqrt(curvature)
+    low, high = max(peak - reach, 0), peak + reach
+    shoulder = np.clip(2.0 ** np.arange(-1, 12) / crossover, low, high)
+    depth, weights = gauss_panels(np.union1d(np.linspace(low, high, 21), shoulder))
+    exponent = beta * depth - np.logaddexp(0, crossover * depth + curvature * depth**2 / 2)
+    shift = max(exponent.max(), 0)
+    weights = weights * np.exp(exponent - shift)
+    total = weights.sum() + over_the_top * np.exp(-shift)
+    return float(np.log(beta * total) + shift + tilt * (weights @ depth) / total)
