@@ -1,0 +1,52 @@
+title: Instanton rate theory
+author: the instnb contributors
+copyright: "2026"
+
+# The project's address, for the Binder and repository buttons. It is written nowhere else.
+# PLACEHOLDER: the Pages workflow replaces it with the repository that it runs in.
+repository:
+  url: https://github.com/OWNER/REPOSITORY
+  branch: main
+
+only_build_toc_files: true
+exclude_patterns: [".*", _build, build, dist, "**/.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: force
+  timeout: 300
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+launch_buttons:
+  binderhub_url: https://mybinder.org
+  notebook_interface: jupyterlab
+
+html:
+  use_repository_button: true
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - sphinx_exercise
+  # Without this, html_theme_options below would replace the Binder button.
+  recursive_update: true
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_css_files: [book.css]
+    html_static_path: [book/_static]
+    html_theme_options:
+      # The default adds a second search bar and a dead menu button on narrow screens.
+      navbar_persistent: []
+    myst_heading_anchors: 3
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    # Computed tables are Markdown outputs, and CommonMark has no tables.
+    nb_render_markdown_format: myst
