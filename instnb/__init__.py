@@ -7,6 +7,7 @@ from instnb.floquet import stability_parameters
 from instnb.instanton import Instanton
 from instnb.io.instantons import load_instanton, save_instanton
 from instnb.io.reactions import load_reaction, save_reaction
+from instnb.io.results import load_rates, save_rates
 from instnb.microcanonical import cumulative_reaction_probability, microcanonical_rates
 from instnb.orbits import orbit_family
 from instnb.potentials.pyscf import PySCF
@@ -28,12 +29,14 @@ __all__ = [
     "kinetic_isotope_effects",
     "limits",
     "load_instanton",
+    "load_rates",
     "load_reaction",
     "microcanonical_rates",
     "models",
     "orbit_family",
     "rates_from_instantons",
     "save_instanton",
+    "save_rates",
     "save_reaction",
     "stability_parameters",
     "thermal_rates",

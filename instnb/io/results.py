@@ -1,0 +1,83 @@
+"""Rates on disk: netCDF to load again, and CSV for spreadsheets."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from instnb.dataset import CONTENT
+from instnb.errors import InputError
+from instnb.io import netcdf
+from instnb.io.atomic import replacing
+
+SUFFIXES = (".nc", ".csv")
+CSV_FORMAT_VERSION = 1
+_REQUIRED = ("rate", "log_rate", "tunnelling_factor", "status", "crossover_temperature")
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA_MARKS = ("=", "+", "-", "@")
+
+
+def save_rates(rates: xr.Dataset, path: str | Path) -> None:
+    """Write a result of `thermal_rates` or `kinetic_isotope_effects` to a .nc or .csv file.
+
+    An existing file is replaced only by a complete new one.
+    """
+    if not isinstance(rates, xr.Dataset) or any(
+        name not in {*rates.variables, *rates.attrs} for name in _REQUIRED
+    ):
+        raise InputError("rates must be a whole result of thermal_rates; give it before the path")
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: unknown kind of file; end its name in {' or '.join(SUFFIXES)}")
+    if suffix == ".nc":
+        netcdf.write(rates, path, CONTENT)
+        return
+    rows = list(_rows(rates))
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def load_rates(path: str | Path) -> xr.Dataset:
+    """Read a netCDF file written by `save_rates`."""
+    if Path(path).suffix.lower() == ".csv":
+        raise InputError(f"{path}: only .nc files load as datasets; use pandas.read_csv for this")
+    rates = netcdf.read(path, CONTENT, _REQUIRED)
+    return rates.assign(status=rates.status.astype(object))
+
+
+def _rows(rates: xr.Dataset) -> Iterator[dict[str, object]]:
+    """One row for each isotopologue, temperature and method."""
+    keys = [name for name in ("isotopologue", "temperature", "method") if name in rates.coords]
+    rates = rates.expand_dims([name for name in keys if name not in rates.dims])
+    values = [str(name) for name in rates.data_vars if name != "stability_parameter"]
+    columns = {
+        name: rates[name].broadcast_like(rates.rate).transpose(*keys).values.ravel()
+        for name in [*keys, *values]
+    }
+    if "stability_parameter" in rates:
+        for mode, parameter in enumerate(rates.stability_parameter.transpose("mode", ...), start=1):
+            spread = parameter.broadcast_like(rates.rate).transpose(*keys)
+            columns[f"u_{mode}"] = spread.values.ravel()
+    common = {
+        "rate_units": rates.rate.attrs.get("units", ""),
+        "crossover_temperature": rates.crossover_temperature,
+        "title": rates.attrs.get("title", ""),
+        "format_version": CSV_FORMAT_VERSION,
+    }
+    for cells in zip(*columns.values(), strict=True):
+        row = dict(zip(columns, cells, strict=True)) | common
+        row["crossover_temperature"] = row.pop("crossover", rates.crossover_temperature)
+        yield {name: _cell(value) for name, value in row.items()}
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return "'" + text if text.startswith(_FORMULA_MARKS) else text
+    if isinstance(value, float):
+        return "" if np.isnan(value) else float(value)
+    return value

@@ -1,0 +1,152 @@
+"""A dataset of rates as plain text. Numbers come from logarithms, so none underflows."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import constants
+
+from instnb.units import KJ_PER_MOL_PER_HARTREE
+
+_WIDTH = 100
+_ABSENT = "-"
+_TIMES = {
+    "years": constants.Julian_year,
+    "days": constants.day,
+    "h": constants.hour,
+    "min": constants.minute,
+    "s": 1.0,
+}
+
+
+def report(rates: xr.Dataset) -> str:
+    """The result of `thermal_rates` or `kinetic_isotope_effects` as tables with footnotes."""
+    notes: list[str] = []
+    blocks = [rates.attrs["title"]] if "title" in rates.attrs else []
+    if "isotopologue" in rates.dims:
+        for name in rates.isotopologue.values:
+            part = rates.sel(isotopologue=name)
+            blocks += [f"== {name} ==", *_sections(part, float(part.crossover), notes)]
+        blocks += ["== kinetic isotope effect: parent over substituted ==", _effects(rates)]
+    else:
+        blocks += _sections(rates, rates.crossover_temperature, notes)
+    footnotes = [
+        textwrap.fill(f"[{number}] {note}", _WIDTH, subsequent_indent="    ")
+        for number, note in enumerate(notes, start=1)
+    ]
+    if (np.isnan(rates.error.values) & (rates.status.values == "ok")).any():
+        footnotes.append("A result for a fixed number of images has no error estimate.")
+    return "\n\n".join(filter(None, [*blocks, "\n".join(footnotes)]))
+
+
+def scientific(log: float, digits: int = 4) -> str:
+    """exp(`log`) in exponential notation, however far past the range of a float."""
+    if not math.isfinite(log):
+        return _ABSENT
+    exponent, fraction = divmod(log / math.log(10), 1)
+    mantissa, carry = f"{10**fraction:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent) + int(carry):+03d}"
+
+
+def half_life(log_rate: float) -> str:
+    """ln 2 / k in the largest unit of time that it fills."""
+    if not math.isfinite(log_rate):
+        return _ABSENT
+    log = math.log(math.log(2)) - log_rate
+    unit = next((name for name, seconds in _TIMES.items() if log >= math.log(seconds)), "s")
+    return f"{_compact(log - math.log(_TIMES[unit]), 3)} {unit}"
+
+
+def _sections(rates: xr.Dataset, crossover: float, notes: list[str]) -> list[str]:
+    barrier = rates.attrs["barrier"]
+    summary = [
+        f"Crossover temperature  {crossover:.2f} K",
+        f"Barrier                {barrier:.6f} hartree = {barrier * KJ_PER_MOL_PER_HARTREE:.2f}"
+        " kJ/mol, without zero-point energy",
+        f"Symmetry factor        {rates.attrs['symmetry_factor']:g}",
+    ]
+    return ["\n".join(summary), _orbits(rates), _rates(rates, notes)]
+
+
+def _orbits(rates: xr.Dataset) -> str:
+    found = rates.isel(temperature=rates.images.values > 0)
+    if not found.sizes["temperature"]:
+        return ""
+    columns = (found[name].values for name in ("temperature", "images", "action", "energy"))
+    rows = [
+        [f"{temperature:g}", str(images), f"{action:.3f}", f"{energy:.5f}"]
+        for temperature, images, action, energy in zip(*columns, strict=True)
+    ]
+    lines = _table(["T / K", "images", "action", "E / hartree"], rows).splitlines()
+    parameters = [
+        " ".join(f"{u:.2f}" for u in row[np.isfinite(row)]) or _ABSENT
+        for row in found.stability_parameter.values
+    ]
+    return "\n".join(
+        textwrap.fill(
+            text, _WIDTH, initial_indent=f"{line}  ", subsequent_indent=" " * (len(line) + 2)
+        )
+        for line, text in zip(lines, ["stability parameters", *parameters], strict=True)
+    )
+
+
+def _rates(rates: xr.Dataset, notes: list[str]) -> str:
+    unit = rates.rate.attrs["units"]
+    first_order = unit == "s^-1"
+    logs, factors, errors, statuses = (
+        rates[name].values for name in ("log_rate", "log_tunnelling_factor", "error", "status")
+    )
+    rows = []
+    for at, label in zip(np.ndindex(logs.shape), _labels(rates), strict=True):
+        if statuses[at] != "ok" and statuses[at] not in notes:
+            notes.append(statuses[at])
+        rate = (
+            scientific(logs[at]) if statuses[at] == "ok" else f"[{notes.index(statuses[at]) + 1}]"
+        )
+        row = [*label, rate, _per_cent(errors[at]), _compact(factors[at], 4)]
+        rows.append([*row, half_life(logs[at])] if first_order else row)
+    header = ["T / K", "method", f"k / {unit}", "error", "tunnelling factor"]
+    return _table([*header, "half-life"] if first_order else header, rows)
+
+
+def _effects(rates: xr.Dataset) -> str:
+    parent, substituted = rates.log_rate.values
+    logs, errors = (parent - substituted).ravel(), rates.kie_error.values.ravel()
+    rows = [
+        [*label, _compact(log, 4), _per_cent(error)]
+        for label, log, error in zip(_labels(rates), logs, errors, strict=True)
+    ]
+    return _table(["T / K", "method", "ratio", "error"], rows)
+
+
+def _labels(rates: xr.Dataset) -> list[tuple[str, str]]:
+    return [
+        ("" if index else f"{temperature:g}", str(method))
+        for temperature in rates.temperature.values
+        for index, method in enumerate(rates["method"].values)
+    ]
+
+
+def _compact(log: float, digits: int) -> str:
+    if -math.log(100) < log < math.log(10**digits - 1):
+        return f"{math.exp(log):#.{digits}g}".rstrip(".")
+    return scientific(log, digits)
+
+
+def _per_cent(error: float) -> str:
+    if not error > 0:
+        return _ABSENT
+    return f"{100 * error:.2g} %" if error >= 1e-6 else "<0.0001 %"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if name == "method" else cell.rjust(width)
+            for name, cell, width in zip(header, row, widths, strict=True)
+        )
+        for row in [header, *rows]
+    )
