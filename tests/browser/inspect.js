@@ -1,0 +1,50 @@
+// Runs in a page of the book, and returns what a reader would find wrong with it.
+async () => {
+  const article = document.querySelector("article");
+  const all = (selector) => [...article.querySelectorAll(selector)];
+  const faults = [];
+  const report = (kind, text) => faults.push(`${kind}: ${text.trim().slice(0, 100)}`);
+
+  await window.MathJax?.startup?.promise;
+  for (const folded of all("details")) folded.open = true;
+  for (const folded of all(".toggle-hidden")) folded.classList.remove("toggle-hidden");
+  await document.fonts.ready;
+
+  for (const math of all(".math")) {
+    if (!math.querySelector("mjx-container")) report("not typeset", math.textContent);
+  }
+  // MathJax shows an unknown macro in red and does not call it an error.
+  for (const error of all("merror, mtext[mathcolor=red]")) {
+    report("MathJax error", error.textContent);
+  }
+
+  const prose = article.cloneNode(true);
+  for (const node of prose.querySelectorAll("pre, code, script, style, mjx-container")) {
+    node.remove();
+  }
+  const markup = /\\[a-zA-Z([]+|\$|[_^]\{|\{(eq|ref|cite[:\w]*)\}|```|\| ---|\(eq-[\w-]+\)/g;
+  for (const { index } of prose.textContent.matchAll(markup)) {
+    report("raw markup", prose.textContent.slice(Math.max(0, index - 30)));
+  }
+
+  for (const image of all("img")) {
+    // Sphinx fills in a missing alt text with the file's name.
+    if (!image.alt.trim() || /\.(png|svg|gif|jpe?g)$/.test(image.alt)) {
+      report("no alt text", image.src);
+    }
+  }
+
+  // Wide code, tables and equations may scroll in a box of their own; nothing may be cut off.
+  const screen = document.documentElement.clientWidth;
+  const tooWide = (node) => node.getBoundingClientRect().right > screen + 1;
+  const scrolls = (node) =>
+    node !== article &&
+    (["auto", "scroll"].includes(getComputedStyle(node).overflowX) || scrolls(node.parentElement));
+  for (const node of all(":not(mjx-container *)")) {
+    if (tooWide(node) && !tooWide(node.parentElement) && !scrolls(node.parentElement)) {
+      report("overflow", `<${node.localName}> ${node.textContent}`);
+    }
+  }
+  if (document.documentElement.scrollWidth > screen) report("overflow", "the whole page");
+  return faults;
+}

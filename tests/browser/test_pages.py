@@ -1,0 +1,147 @@
+"""The built book in Chromium, on a narrow screen and with no network. Run `make browser-test`."""
+
+import shutil
+from contextlib import contextmanager
+from functools import cache, partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from threading import Thread
+from urllib.parse import unquote, urlsplit
+
+import pytest
+import yaml
+from bs4 import BeautifulSoup
+from playwright.sync_api import sync_playwright
+
+ROOT = Path(__file__).parents[2]
+HTML = ROOT / "_build" / "html"
+TOC = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
+PAGES = [TOC["root"], *(page["file"] for part in TOC["parts"] for page in part["chapters"])]
+INSPECT = Path(__file__).with_name("inspect.js").read_text("utf-8")
+PHONE = {"width": 360, "height": 740}
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@contextmanager
+def serve(folder):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder)) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def site():
+    if not (HTML / "index.html").exists():
+        pytest.fail("the book is not built; run `make book`")
+    with serve(HTML) as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"]))
+    program = next(found, None) or pytest.fail("this test needs Chromium or Chrome on the PATH")
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=[offline])
+
+
+@pytest.fixture
+def tab(browser, site):
+    """A page that can reach only the book, and the list of what went wrong while it loaded."""
+    faults = []
+
+    def block(route):
+        faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def check_status(response):
+        if response.status >= 400:
+            faults.append(f"missing file: {response.url}")
+
+    with browser.new_context(viewport=PHONE) as context:
+        context.route(lambda url: not url.startswith(site), block)
+        page = context.new_page()
+        page.on("response", check_status)
+        page.on("pageerror", lambda error: faults.append(f"script error: {error.message}"))
+        yield page, faults
+
+
+@cache
+def anchors(file):
+    return {tag["id"] for tag in BeautifulSoup(file.read_bytes(), "html.parser").select("[id]")}
+
+
+def broken_links(page, site):
+    for link in sorted(set(page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)"))):
+        if link.startswith(site):
+            url = urlsplit(link)
+            file, anchor = HTML / unquote(url.path[1:]), unquote(url.fragment)
+            if not file.is_file() or (anchor and anchor not in anchors(file)):
+                yield f"broken link: {link}"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page_is_sound(name, site, tab):
+    page, faults = tab
+    page.goto(f"{site}{name}.html")
+    found = page.evaluate(INSPECT)
+    assert [*faults, *found, *broken_links(page, site)] == []
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()])
+def test_notebook_has_its_binder_link(name):
+    repository = yaml.safe_load((ROOT / "_config.yml").read_text("utf-8"))["repository"]
+    project = f"{urlsplit(repository['url']).path}/{repository['branch']}"
+    page = BeautifulSoup((HTML / f"{name}.html").read_bytes(), "html.parser")
+    links = [link["href"] for link in page.select(".article-header-buttons a[href]")]
+    assert f"https://mybinder.org/v2/gh{project}?urlpath=lab/tree/{name}.ipynb" in links
+
+
+def test_menu_opens_on_a_narrow_screen(site, tab):
+    page, _ = tab
+    page.goto(site)
+    page.locator("button.primary-toggle:visible").click()
+    page.locator(".bd-sidebar-primary a:visible", has_text="Notation").click()
+    page.wait_for_url("**/notation.html")
+    assert page.locator("article h1").inner_text().startswith("Notation")
+
+
+def test_search_works_offline(site, tab):
+    page, faults = tab
+    page.goto(f"{site}search.html?q=monodromy")
+    page.wait_for_selector("#search-results a[href*='06_stability_parameters']")
+    assert faults == []
+
+
+@pytest.mark.parametrize(
+    ("html", "fault"),
+    [
+        (r'<span class="math">\(\frac{1}\)</span>', "MathJax error"),
+        (r'<span class="math">\(\nosuchmacro\)</span>', "MathJax error"),
+        (r"<p>$\beta$</p>", "raw markup"),
+        ("<p>| a | b | | --- | --- |</p>", "raw markup"),
+        ('<img src="../../_static/plus.png" alt="../../_static/plus.png">', "no alt text"),
+        ('<p style="width: 900px">wide</p>', "overflow"),
+        ('<a href="api.html#nowhere">link</a>', "broken link"),
+        ('<img src="absent.png" alt="A picture that is not there">', "missing file"),
+        ('<img src="ELSEWHERE" alt="A picture from a second server">', "outside request"),
+    ],
+)
+def test_a_planted_fault_is_found(html, fault, site, tab, tmp_path):
+    page, faults = tab
+    name = "book/reference/notation.html"
+    with serve(tmp_path) as elsewhere:
+        planted = html.replace("ELSEWHERE", elsewhere)
+        body = (HTML / name).read_text("utf-8").replace("</h1>", f"</h1>{planted}")
+        page.route(site + name, lambda route: route.fulfill(body=body, content_type="text/html"))
+        page.goto(site + name)
+        found = page.evaluate(INSPECT)
+    assert fault in {each.split(":")[0] for each in [*faults, *found, *broken_links(page, site)]}
