@@ -31,15 +31,17 @@ html:
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - sphinx_exercise
+  local_extensions:
+    plain_docstrings: book/_ext
   # Without this, html_theme_options below would replace the Binder button.
   recursive_update: true
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    default_role: code
     html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options:

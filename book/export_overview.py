@@ -1,0 +1,16 @@
+"""Copy the landing page's stored figure to where the README shows it:
+
+python book/export_overview.py
+"""
+
+import base64
+from pathlib import Path
+
+import nbformat
+
+BOOK = Path(__file__).parent
+
+if __name__ == "__main__":
+    cells = nbformat.read(BOOK / "index.ipynb", as_version=4).cells
+    (figure,) = [output.data["image/png"] for cell in cells for output in cell.get("outputs", [])]
+    (BOOK / "_static" / "overview.png").write_bytes(base64.b64decode(figure))
