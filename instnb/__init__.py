@@ -5,6 +5,7 @@ from instnb._version import __version__
 from instnb.errors import EvaluationError, ExtrapolationWarning, InputError, InstantonError
 from instnb.floquet import stability_parameters
 from instnb.instanton import Instanton
+from instnb.io.dlfind import read_dlfind
 from instnb.io.instantons import load_instanton, save_instanton
 from instnb.io.reactions import load_reaction, save_reaction
 from instnb.io.results import load_rates, save_rates
@@ -35,6 +36,7 @@ __all__ = [
     "models",
     "orbit_family",
     "rates_from_instantons",
+    "read_dlfind",
     "save_instanton",
     "save_rates",
     "save_reaction",

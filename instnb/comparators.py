@@ -35,18 +35,19 @@ def dense_determinant_flux(instanton: Instanton) -> float:
     return flux_from_determinant(instanton, _log_determinant(matrix, instanton.ring))
 
 
-def runge_kutta_monodromy(hessians: ArrayLike, beta: float) -> Array:
+def runge_kutta_monodromy(hessians: ArrayLike, beta: float, closed: bool = True) -> Array:
     """The monodromy matrix from dM/dτ = [[0, 1], [V″, 0]] M, by classical Runge–Kutta steps.
 
     Each step spans two images, so that its midpoint has a Hessian too; P must be even.
+    `hessians` are those of `boundary_value.action_derivatives`, for a closed or an open path.
     """
     blocks = checked_hessians(hessians, beta)
-    count, size, _ = blocks.shape
+    count, size = len(blocks) - (not closed), blocks.shape[1]
     if count % 2:
         raise InputError("Runge–Kutta steps span two images, so their number must be even")
 
     def slope(image: int, matrix: Array) -> Array:
-        return np.concatenate([matrix[size:], blocks[image % count] @ matrix[:size]])
+        return np.concatenate([matrix[size:], blocks[image % len(blocks)] @ matrix[:size]])
 
     matrix, step = np.eye(2 * size), 2 * beta / count
     for image in range(0, count, 2):

@@ -11,13 +11,15 @@ from instnb.errors import EvaluationError, InputError
 from instnb.geometry import fragments
 from instnb.potentials.base import Potential
 from instnb.potentials.descriptors import inverse_distances
-from instnb.stationary import StationaryPoint, descend
+from instnb.stationary import StationaryPoint, descend, refine
 from instnb.units import Array
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 _MOLECULAR_STRIDE = 0.15
+# In inverse distances (bohr⁻¹).
+_SAME_SHAPE = 3e-3
 _NOT_CONNECTED = (
     "the saddle does not lead out of the reactant: neither way down from it ends there;"
     " give the minimum next to this saddle, or the saddle next to this reactant"
@@ -57,8 +59,11 @@ def model_exit(potential: Potential, reactant: StationaryPoint, saddle: Stationa
 
 def molecule_exit(
     potential: Potential, reactant: StationaryPoint, saddle: StationaryPoint
-) -> Array:
-    """The same for a molecule in any orientation, with equivalent atoms in any arrangement."""
+) -> tuple[Array, StationaryPoint]:
+    """The same for a molecule in any orientation, and the reactant as the saddle numbers it.
+
+    The two differ when equivalent atoms are exchanged, as by a turn of a methyl group.
+    """
     target = inverse_distances(reactant.position[None])[0]
 
     def gap(point: Array) -> float:
@@ -67,13 +72,15 @@ def molecule_exit(
     def arrived(point: Array) -> bool:
         shape = np.sort(inverse_distances(point[None])[0])
         height = potential(point[None], hessians=False).energies[0] - reactant.energy
-        return bool(np.abs(shape - np.sort(target)).max() < 3e-3 and abs(height) < 1e-4)
+        return bool(np.abs(shape - np.sort(target)).max() < _SAME_SHAPE and abs(height) < 1e-4)
 
     direction = unstable_direction(saddle)
     for outward in sorted([direction, -direction], key=lambda d: gap(saddle.position - 0.1 * d)):
         with suppress(InputError):
-            if any(arrived(point) for point in _way_down(potential, saddle, -outward)):
-                return outward
+            for point in filter(arrived, _way_down(potential, saddle, -outward)):
+                if gap(point) > _SAME_SHAPE * np.sqrt(len(target)):
+                    return outward, refine(potential, point, saddle.masses, "reactant", True, True)
+                return outward, reactant
     raise InputError(_NOT_CONNECTED)
 
 
@@ -100,8 +107,8 @@ def _way_down(potential: Potential, saddle: StationaryPoint, direction: Array) -
     """Points down to a minimum, past any ridge on which symmetry would leave the descent."""
     top = saddle
     for _ in range(3):
-        point = top.position + 0.1 * direction
-        for point in descend(potential, point, top.hessian, True, True, _MOLECULAR_STRIDE):  # noqa: B020
+        start = top.position + 0.1 * direction
+        for point in descend(potential, start, top.hessian, True, True, _MOLECULAR_STRIDE):
             yield point
         (energy,), _, (hessian,) = potential(point[None])
         top = StationaryPoint(point, energy, hessian, saddle.masses, molecule=True)

@@ -1,6 +1,8 @@
 """The family of periodic orbits that grows out of a saddle, followed step by step."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -42,6 +44,30 @@ class Family:
                 self._members.append(self._next())
             yield self._members[index]
         raise InstantonError("the orbits grow without cooling; check that the barrier has a foot")
+
+    def steps(self, barrier: float) -> Iterator[tuple[Instanton, Instanton]]:
+        """Neighbouring members, starting with a ring that rests on the saddle at that height."""
+        first = next(iter(self))
+        resting = replace(
+            first,
+            beta=crossover_beta(self._saddle, first.images),
+            path=np.broadcast_to(self._saddle.weighted_position, first.path.shape),
+            energies=np.full(len(first.path), barrier),
+        )
+        return pairwise(chain([resting], self))
+
+    def between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
+        """A path and β that lie that fraction of the way from one member to the next."""
+        beta = before.beta + fraction * (after.beta - before.beta)
+        if before.beta > 1.5 * crossover_beta(self._saddle) and after.beta > 1.15 * before.beta:
+            return retime(before, beta, len(after.path)), beta
+        # Near the top, β and E are linear in the square of the orbit's size.
+        small, large = extent(before.path), extent(after.path)
+        if large > 1.01 * small:
+            size = np.sqrt(small**2 + max(fraction, 1e-12) * (large**2 - small**2))
+            fraction = (size - small) / (large - small)
+        start = resample(before.path, len(after.path))
+        return start + fraction * (after.path - start), beta
 
     def _next(self) -> Instanton:
         cause = "the search did not converge"

@@ -7,7 +7,7 @@ import numpy as np
 
 from instnb import prefactors
 from instnb.dataset import Factor, Row
-from instnb.errors import InputError, InstantonError
+from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.instanton import Instanton
 from instnb.partition import log_rate, log_tst_flux
 from instnb.reaction import Reaction
@@ -18,6 +18,7 @@ METHODS = (*DEFAULT_METHODS, "wigner", "eckart", "microcanonical")
 ROUTES = ("stability", "determinant")
 # The two routes differ by a few per cent for a molecule. A factor of 1.5 is a breakdown.
 _LARGEST_GAP = np.log(1.5)
+_LARGEST_FIT_ERROR = 0.3
 
 
 def checked_methods(methods: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -36,11 +37,21 @@ def attempt(log_factor: Callable[[], float], error: float = np.nan) -> Factor:
     """The value, or the reason why there is none."""
     try:
         value = log_factor()
-    except (InstantonError, InputError) as failure:
+    except (InstantonError, InputError, EvaluationError) as failure:
         return Factor(status=str(failure))
     if not np.isfinite(value):
         return Factor(status="the result is not finite; use more images or a higher temperature")
     return Factor(value, error)
+
+
+def with_fit_error(factor: Factor, fit_error: float) -> Factor:
+    """`factor` with the error of a fitted surface added, or refused if that is large."""
+    if factor.status == "ok" and fit_error > _LARGEST_FIT_ERROR:
+        return Factor(
+            status="the fitted surface has too few Hessians along this path; compute reference"
+            " points for this temperature, or give a fixed number of images"
+        )
+    return factor._replace(error=factor.error + fit_error)
 
 
 def log_factor(reaction: Reaction, log_flux: float, beta: float, images: int) -> float:

@@ -6,6 +6,9 @@ P(E) = ∫ dT(e) N_e(E − e), with N_e the number of transverse states of the o
 only a count of states, however many modes there are, and can never fall with E.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -16,10 +19,10 @@ from instnb.orbits import orbit_family
 from instnb.partition import log_rigid
 from instnb.quadrature import gauss_panels
 from instnb.reaction import Reaction
+from instnb.states import choose_grains, count_states, density_of_states
 from instnb.units import SECONDS_PER_AU, Array
 
 _SLICES = 400
-_MAX_GRAINS = 40_000
 _MAX_REPETITIONS = 2000
 # The thermal average is refused when the lowest level carries more than this share of it.
 _THRESHOLD_SHARE = 0.2
@@ -52,11 +55,7 @@ def microcanonical_rates(reaction: Reaction, energies: ArrayLike) -> xr.DataArra
     probability = cumulative_reaction_probability(reaction, energies)
     values, frequencies = probability.energy.values, reaction.reactant.frequencies
     excess = values - frequencies.sum() / 2
-    grain, grains = _grains(frequencies[0] / 100, excess.max() + frequencies[0])
-    states = np.cumsum(_count_states(frequencies[1:], grain, grains))
-    density = (
-        states[(np.maximum(excess + frequencies[0] / 2, 0) / grain).astype(int)] / frequencies[0]
-    )
+    density = density_of_states(frequencies, excess)
     rates = reaction.symmetry_factor * probability.values / (2 * np.pi * density * SECONDS_PER_AU)
     return _against_energy(np.where(excess < 0, np.nan, rates), values, "rate", "s^-1")
 
@@ -82,34 +81,27 @@ class Barrier:
         self._truncated = self._status != "ok" and not len(closed)
 
     def probability(self, energies: Array) -> Array:
-        """P at total `energies`; the frequencies are held constant within each thin slice of e."""
+        """P at total `energies`; the frequencies are constant within each thin slice of e."""
         edges = np.linspace(self._threshold, max(self._top, self._threshold), _SLICES + 1)
         slices = self._frequencies(np.append(edges[:-1] + np.diff(edges) / 2, self._top))
         # The first slice also carries the step from 0 to T at the threshold.
         slices[0] = self._frequencies(edges[:1])[0]
         if self._truncated and energies.min() < edges[0] + slices[0].sum() / 2:
             raise InstantonError(f"the orbits end at {edges[0]:.6g} hartree: {self._status}")
-        grain, grains = _grains(0.003 / self._crossover, energies.max() - edges[0])
+        finest = min(0.003 / self._crossover, slices.min(initial=np.inf) / 20)
+        grain, grains = choose_grains(finest, energies.max() - edges[0])
         levels = np.concatenate([[0], np.exp(self._log_transmission(edges[1:])), [1]])
         total = np.zeros(len(energies))
-        for n, (low, high) in enumerate(zip(edges, [*edges[1:], np.inf], strict=True)):
+        for n, (low, high) in enumerate(pairwise([*edges, np.inf])):
+            counts = count_states(slices[n], grain, grains)
+            states, counts = np.flatnonzero(counts) * grain, counts[counts > 0]
             free = energies - slices[n].sum() / 2
-            counts = _count_states(slices[n], grain, grains)
-            occupied = np.flatnonzero(counts)
-            below = np.concatenate([[0], np.cumsum(counts[occupied])])
-            # States with e past the slice gain all of its dT, and those inside it a part.
-            past, inside = (
-                np.searchsorted(occupied * grain, free - e, "right") for e in (high, low)
-            )
-            total += below[past] * (levels[n + 1] - levels[n])
-            for rows in np.array_split(np.arange(len(free)), 1 + (inside - past).sum() // 2**20):
-                widths = (inside - past)[rows]
-                owner = np.repeat(rows, widths)
-                states = occupied[
-                    np.arange(len(owner)) + np.repeat(inside[rows] - np.cumsum(widths), widths)
-                ]
-                gained = np.exp(self._log_transmission(free[owner] - states * grain)) - levels[n]
-                total += np.bincount(owner, counts[states] * np.maximum(gained, 0), len(free))
+            # A state whose orbit lies above the slice gains all of its dT, and one inside a part.
+            above, inside = (np.searchsorted(states, free - e, "right") for e in (high, low))
+            total += np.append(0, np.cumsum(counts))[above] * (levels[n + 1] - levels[n])
+            for rows, picks in _ranges(above, inside):
+                gained = np.exp(self._log_transmission(free[rows] - states[picks])) - levels[n]
+                total += np.bincount(rows, counts[picks] * np.maximum(gained, 0), len(free))
         return total
 
     def repeated_orbits(self, energies: Array) -> Array:
@@ -131,7 +123,7 @@ class Barrier:
         return total
 
     def log_thermal_flux(self, beta: float) -> float:
-        """ln of (Q_trans Q_rot/2π) ∫ P(E) exp(−βE) dE; the sum over states is done in closed form."""
+        """ln of (Q_trans Q_rot/2π) ∫ P(E) exp(−βE) dE, with the states summed in closed form."""
         start, top = self._threshold, max(self._top, self._threshold)
         edges = np.append(np.linspace(start, top, 101), top + np.arange(1, 41) / self._crossover)
         energies, weights = gauss_panels(edges)
@@ -172,27 +164,16 @@ class Barrier:
         return np.asarray(self._columns(np.minimum(energies, self._top))[:, 1:])
 
 
+def _ranges(starts: np.ndarray, stops: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Every pair (row, index) with starts[row] ≤ index < stops[row], about a million at a time."""
+    for rows in np.array_split(np.arange(len(starts)), 1 + (stops - starts).sum() // 2**20):
+        widths = (stops - starts)[rows]
+        offsets = np.repeat(stops[rows] - np.cumsum(widths), widths)
+        yield np.repeat(rows, widths), np.arange(widths.sum()) + offsets
+
+
 def _log_two_sinh(parameters: Array) -> Array:
     return parameters / 2 + np.log(-np.expm1(-parameters))
-
-
-def _grains(finest: float, span: float) -> tuple[float, int]:
-    """The size and number of energy grains. Sizes differ by powers of 2, so that most calls agree."""
-    grain = finest * 2 ** np.ceil(np.log2(max(span / (finest * _MAX_GRAINS), 1)))
-    return float(grain), int(max(span, 0) / grain) + 2
-
-
-def _count_states(frequencies: Array, grain: float, grains: int) -> Array:
-    """Harmonic states in each grain above the ground state, by Beyer and Swinehart's recursion."""
-    counts = np.zeros(grains)
-    counts[0] = 1
-    for quantum in np.round(frequencies / grain).astype(int):
-        if quantum < 5:
-            raise InputError("the energies reach too far above the softest mode; use lower ones")
-        if quantum < grains:
-            padded = np.append(counts, np.zeros(-grains % quantum))
-            counts = padded.reshape(-1, quantum).cumsum(axis=0).ravel()[:grains]
-    return counts
 
 
 def _against_energy(values: Array, energies: Array, name: str, units: str) -> xr.DataArray:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,29 +14,11 @@ from instnb.potentials.base import ReferencePoint
 from instnb.potentials.calculator import AseEngine, Engine
 from instnb.potentials.sampled import SampledPotential, Sampler, species_name
 from instnb.potentials.store import Store
-from instnb.stationary import StationaryPoint, refine
+from instnb.stationary import StationaryPoint, check_barrier, refine
 from instnb.units import Array
 
 if TYPE_CHECKING:
     from ase import Atoms
-
-
-class Molecules(NamedTuple):
-    """The saddle's surface, the refined points, and the reactants as they were given."""
-
-    potential: SampledPotential
-    saddle: StationaryPoint
-    reactants: tuple[StationaryPoint, ...]
-    given: Sequence["Atoms"]
-
-    def outward(self) -> Array:
-        """The unstable direction that points away from the reactants."""
-        if len(self.reactants) == 2:
-            atoms = self.potential.atoms
-            return connection.bimolecular_exit(self.potential, self.given, atoms, self.saddle)
-        if self.reactants:
-            return connection.molecule_exit(self.potential, self.reactants[0], self.saddle)
-        return connection.unstable_direction(self.saddle)
 
 
 def prepare_molecules(
@@ -47,8 +29,11 @@ def prepare_molecules(
     store: str | Path | None,
     executor: Executor | None,
     progress: bool,
-) -> Molecules:
-    """Check all input before the first calculation, then refine each geometry."""
+) -> tuple[SampledPotential, StationaryPoint, tuple[StationaryPoint, ...], Array]:
+    """The saddle's surface, the refined saddle and reactants, and the way out of those.
+
+    All input is checked before the first calculation.
+    """
     given: list[Any] = [] if reactant is None else [reactant]
     if isinstance(reactant, list | tuple):
         given = list(reactant)
@@ -74,12 +59,19 @@ def prepare_molecules(
         refine(SampledPotential(sampler, atoms), position_of(atoms), part, "reactant", True, True)
         for atoms, part in zip(given, np.split(masses, ends), strict=False)
     )
+    check_barrier(minima, top)
+    outward = connection.unstable_direction(top)
+    if len(minima) == 2:
+        outward = connection.bimolecular_exit(potential, given, saddle, top)
+    elif minima:
+        outward, own_reactant = connection.molecule_exit(potential, minima[0], top)
+        minima = (own_reactant,)
     for point in (top, *minima) if len(minima) == 1 else (top,):
         gradient = potential(point.position[None], hessians=False).gradients[0]
         potential.reference_points.append(
             ReferencePoint(point.position, point.energy, gradient, point.hessian)
         )
-    return Molecules(potential, top, minima, given)
+    return potential, top, minima, outward
 
 
 def _check_species(reactants: list["Atoms"], saddle: "Atoms") -> None:

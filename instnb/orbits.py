@@ -9,7 +9,7 @@ from instnb.family import crossover_beta
 from instnb.instanton import Instanton
 from instnb.limits import check_rtol
 from instnb.prefactors import transverse_parameters
-from instnb.reaction import Reaction
+from instnb.reaction import Reaction, require_reaction
 from instnb.solver import Solver, family_betas
 from instnb.units import Array
 
@@ -24,6 +24,7 @@ def orbit_family(reaction: Reaction, rtol: float = 0.01) -> xr.Dataset:
     the saddle itself. The attribute `status` is "ok", or says why the orbits end early.
     With a calculator, the fitted surface is refined to `rtol` first.
     """
+    require_reaction(reaction)
     check_rtol(rtol)
     return tabulate(Solver(reaction, family_betas(reaction), rtol), 24)
 
@@ -32,6 +33,7 @@ def tabulate(solver: Solver, count: int) -> xr.Dataset:
     """The same on a given surface, with `count` orbits and a number of images in proportion."""
     reaction = solver.reaction
     crossover = crossover_beta(reaction.saddle)
+    solver.require_all()
     foot, lowest, status = _foot(solver)
     # Even steps in the square root of the height, as β diverges at the foot.
     heights = np.linspace(1, np.sqrt((lowest - foot) / (reaction.barrier - foot)), count + 1) ** 2

@@ -1,30 +1,23 @@
 """Thermal rate constants: the library's main entry point."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from instnb import corrections, limits
+from instnb import limits
 from instnb.convergence import converged_row
 from instnb.dataset import Factor, Row, assemble
 from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.geometry import Isotopes
 from instnb.instanton import Instanton
-from instnb.methods import ROUTES, attempt, checked_methods, evaluate
-from instnb.microcanonical import Barrier
-from instnb.orbits import tabulate
-from instnb.partition import log_tst_flux
-from instnb.reaction import Reaction
-from instnb.solver import Solver, family_betas
+from instnb.methods import ROUTES, checked_methods, evaluate, with_fit_error
+from instnb.orbit_free import orbit_free_methods
+from instnb.reaction import Reaction, require_reaction
+from instnb.solver import FIT_SHARE, Solver
 from instnb.uniform import anchor_beta
 from instnb.units import to_beta
-
-# Of `rtol`, the share that a fitted surface may use up; images are cheap on it.
-_FIT_SHARE = 0.9
-_LARGEST_FIT_ERROR = 0.3
 
 
 def thermal_rates(
@@ -44,8 +37,7 @@ def thermal_rates(
     and "microcanonical". A value that cannot be computed is NaN, and its `status` says why.
     `reverse_barrier`, in hartree with zero-point energy, serves the Eckart correction.
     """
-    if not isinstance(reaction, Reaction):
-        raise InputError(f"reaction must be an instnb.Reaction, not {type(reaction).__name__}")
+    require_reaction(reaction)
     kelvin, names = limits.as_temperatures(temperatures), checked_methods(methods)
     limits.check_rtol(rtol)
     if images is not None:
@@ -55,7 +47,7 @@ def thermal_rates(
     needed = [*betas] if routes else []
     if "uniform" in names:
         needed += [anchor_beta(reaction, beta) for beta in betas]
-    solver = Solver(reaction, needed, None if images else _FIT_SHARE * rtol)
+    solver = Solver(reaction, needed, None if images else FIT_SHARE * rtol)
     # All temperatures near and above the crossover share one orbit.
     find = _sharing(solver, anchor_beta(reaction, 0))
 
@@ -67,16 +59,16 @@ def thermal_rates(
         try:
             if images:
                 return level(images, None)[1]
-            share = 1 if solver.reaction.potential is reaction.potential else 1 - _FIT_SHARE
+            share = 1 if solver.reaction.potential is reaction.potential else 1 - FIT_SHARE
             row = converged_row(solver.reaction, orbit_beta, level, share * rtol)
         except (InstantonError, EvaluationError) as failure:
             return Row(dict.fromkeys(wanted, Factor(status=str(failure))))
         row.factors = {
-            n: _with_fit(f, solver.fit_error(orbit_beta)) for n, f in row.factors.items()
+            n: with_fit_error(f, solver.fit_error(orbit_beta)) for n, f in row.factors.items()
         }
         return row
 
-    others = _without_instanton(reaction, names, reverse_barrier, rtol)
+    others = orbit_free_methods(reaction, names, reverse_barrier, rtol)
     rows = []
     for beta in betas:
         own = "uniform" in names and anchor_beta(reaction, beta) == beta
@@ -84,6 +76,11 @@ def thermal_rates(
         row = solve(beta, beta, wanted) if wanted else Row()
         if "uniform" in names and not own:
             row.factors |= solve(beta, anchor_beta(reaction, beta), ["uniform"]).factors
+            if row.factors["uniform"].status == "ok" and solver.search.jumps_at_crossover():
+                row.factors["uniform"] = Factor(
+                    status="the barrier's top is flat, so large orbits exist above the crossover;"
+                    " use the microcanonical method"
+                )
         row.factors |= others(beta)
         rows.append(row)
     return assemble(reaction, kelvin, names, rows)
@@ -98,7 +95,7 @@ def rates_from_instantons(
         raise InputError("the microcanonical method needs a potential; use thermal_rates")
     if not len(instantons):
         raise InputError("instantons is empty; give at least one")
-    others = _without_instanton(reaction, names, None, 0.01)
+    others = orbit_free_methods(reaction, names, None, 0.01)
     rows = []
     for ring in instantons:
         if ring.masses.shape != reaction.masses.shape or not np.allclose(
@@ -161,54 +158,3 @@ def _sharing(solver: Solver, shared: float) -> Callable[[float, int, Instanton |
         return kept[images]
 
     return find
-
-
-def _with_fit(factor: Factor, fit_error: float) -> Factor:
-    if factor.status == "ok" and fit_error > _LARGEST_FIT_ERROR:
-        return Factor(
-            status="the fitted surface has too few Hessians along this path; compute reference"
-            " points for this temperature, or give a fixed number of images"
-        )
-    return factor._replace(error=factor.error + fit_error)
-
-
-def _without_instanton(
-    reaction: Reaction, names: Sequence[str], reverse_barrier: float | None, rtol: float
-) -> Callable[[float], Mapping[str, Factor]]:
-    """The methods that need no orbit at the temperature itself, as a function of β."""
-    if (
-        reverse_barrier is not None
-        and limits.as_numbers(reverse_barrier, "reverse_barrier")[0] <= 0
-    ):
-        raise InputError("reverse_barrier must be positive, in hartree")
-    frequency = reaction.barrier_frequency
-    barriers = cache(lambda: corrections.eckart_barriers(reaction, reverse_barrier))
-    solver = cache(lambda: Solver(reaction, family_betas(reaction), _FIT_SHARE * rtol))
-    table = cache(lambda count: Barrier(solver().reaction, tabulate(solver(), count)))
-
-    def averaged(beta: float, count: int) -> Factor:
-        return attempt(
-            lambda: table(count).log_thermal_flux(beta) - log_tst_flux(solver().reaction, beta)
-        )
-
-    def microcanonical(beta: float) -> Factor:
-        for count in (24, 48, 96):
-            fine = averaged(beta, count)
-            error = abs(fine.log - averaged(beta, count // 2).log) if fine.status == "ok" else 0
-            if error <= rtol:
-                return (
-                    fine
-                    if fine.status != "ok"
-                    else _with_fit(Factor(fine.log, error), solver().fit_error())
-                )
-        return Factor(status="the integral over orbits did not converge; use a larger rtol")
-
-    formulas: dict[str, Callable[[float], Factor]] = {
-        "tst": lambda beta: Factor(0.0, 0.0),
-        "wigner": lambda beta: Factor(corrections.log_wigner_factor(frequency, beta), 0.0),
-        "eckart": lambda beta: attempt(
-            lambda: corrections.log_eckart_factor(*barriers(), frequency, beta), 0.0
-        ),
-        "microcanonical": microcanonical,
-    }
-    return lambda beta: {name: formulas[name](beta) for name in names if name in formulas}

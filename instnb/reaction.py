@@ -17,7 +17,7 @@ from instnb.molecule import prepare_molecules
 from instnb.potentials.base import Potential
 from instnb.potentials.functions import FunctionPotential, PointFunction
 from instnb.potentials.sampled import SampledPotential
-from instnb.stationary import StationaryPoint, refine
+from instnb.stationary import StationaryPoint, check_barrier, refine
 from instnb.units import Array, to_kelvin
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Reaction:
 
     def __post_init__(self) -> None:
         _check_symmetry_factor(self.symmetry_factor)
-        _check_barrier(self.reactants, self.saddle)
+        check_barrier(self.reactants, self.saddle)
 
     def __repr__(self) -> str:
         return (
@@ -151,16 +151,7 @@ class Reaction:
         """
         _check_symmetry_factor(symmetry_factor)
         found = prepare_molecules(reactant, saddle, calculator, isotopes, store, executor, progress)
-        _check_barrier(found.reactants, found.saddle)
-        symbols = tuple(saddle.get_chemical_symbols())
-        return cls(
-            found.potential,
-            found.saddle,
-            found.reactants,
-            found.outward(),
-            symmetry_factor,
-            symbols,
-        )
+        return cls(*found, symmetry_factor, tuple(saddle.get_chemical_symbols()))
 
     def with_isotopes(
         self, isotopes: geometry.Isotopes, symmetry_factor: float | None = None
@@ -190,9 +181,15 @@ class Reaction:
         if start is None:
             return cls(potential, saddle, (), connection.unstable_direction(saddle), factor)
         reactant = refine(potential, start, masses, "reactant", molecule=False, costly=False)
-        _check_barrier((reactant,), saddle)
+        check_barrier((reactant,), saddle)
         outward = connection.model_exit(potential, reactant, saddle)
         return cls(potential, saddle, (reactant,), outward, factor)
+
+
+def require_reaction(reaction: object) -> None:
+    """Refuse anything but a `Reaction`."""
+    if not isinstance(reaction, Reaction):
+        raise InputError(f"reaction must be an instnb.Reaction, not {type(reaction).__name__}")
 
 
 def _model_arrays(
@@ -212,12 +209,3 @@ def _model_arrays(
 def _check_symmetry_factor(factor: object) -> None:
     if not isinstance(factor, Real) or not 0 < float(factor) < np.inf:
         raise InputError(f"symmetry_factor must be a positive number, not {factor!r}")
-
-
-def _check_barrier(reactants: Sequence[StationaryPoint], saddle: StationaryPoint) -> None:
-    barrier = saddle.energy - sum(reactant.energy for reactant in reactants)
-    if reactants and barrier <= 0:
-        raise InputError(
-            f"the saddle lies {-barrier:.3g} hartree below the reactant, so there is no barrier;"
-            " check both geometries, or start from the minimum next to the saddle"
-        )

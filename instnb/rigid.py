@@ -71,3 +71,11 @@ def make_invariant(
     mixed = image @ rigid.T
     hessian = internal @ hessian @ internal + mixed + mixed.T - rigid @ rigid.T @ mixed
     return gradient, (hessian + hessian.T) / 2
+
+
+def rotation_onto(point: Array, target: Array, masses: Array) -> Array:
+    """The rotation (3, 3) that lays the mass-weighted `point` closest onto `target`."""
+    moved, fixed = _centred(point[None], masses)[0], _centred(target[None], masses)[0]
+    left, _, right = np.linalg.svd(fixed.T @ moved)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return np.asarray(left @ right)

@@ -11,7 +11,7 @@ import numpy as np
 
 from instnb.instanton import Instanton
 from instnb.potentials.descriptors import separations
-from instnb.potentials.kernel import LENGTH_SCALE, matern
+from instnb.potentials.kernel import hessian_prior
 from instnb.units import Array
 
 _MAX_NODES = 40
@@ -68,7 +68,7 @@ def _weights(images: Array, times: Array) -> Array:
 
 def _posterior(some: Array, others: Array, known: Array) -> Array:
     def prior(a: Array, b: Array) -> Array:
-        return matern(separations(a, b) / LENGTH_SCALE)[2]
+        return hessian_prior(separations(a, b))
 
     solved = np.linalg.solve(prior(known, known) + 1e-11 * np.eye(len(known)), prior(known, others))
     return prior(some, others) - prior(some, known) @ solved

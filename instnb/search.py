@@ -1,7 +1,7 @@
 """Instantons at a given temperature or energy, from nothing but the reaction."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,17 +9,20 @@ import numpy as np
 from instnb import limits
 from instnb.connection import slides_to
 from instnb.errors import InputError, InstantonError
-from instnb.family import Family, crossover_beta, resample, retime
+from instnb.family import Family, crossover_beta, resample
 from instnb.instanton import Instanton
-from instnb.newton import Evaluator, Linearised, converge, extent
+from instnb.newton import Evaluator, Linearised, converge
 from instnb.potentials.base import Potential
+from instnb.potentials.interpolated import InterpolatedHessians
 from instnb.reaction import Reaction
 from instnb.units import Array
 
-# Of a finished orbit, as a fraction of its length. A fit has more rounding noise than a formula.
-_TOLERANCE, _FIT_TOLERANCE = 1e-11, 1e-9
+# Of a finished orbit, as a fraction of its length: on a formula, a fit and a calculator.
+_TOLERANCE, _FIT_TOLERANCE, DIRECT_TOLERANCE = 1e-11, 1e-9, 2e-6
 # Orbits are followed to an energy no further than this many times the crossover's β.
 _DEEPEST = 300
+# A rival instanton is looked for up to this many times β, and matters within this much action.
+_HORIZON, _CLEAR_LEAD = 2.0, 5.0
 
 
 def evaluator(reaction: Reaction, potential: Potential) -> Evaluator:
@@ -57,6 +60,8 @@ class Search:
             )
         self.reaction, self._potential = reaction, reaction.potential
         self._tolerance = _FIT_TOLERANCE if reaction.saddle.molecule else _TOLERANCE
+        if isinstance(reaction.potential, InterpolatedHessians):
+            self._tolerance = DIRECT_TOLERANCE
         self._evaluate = evaluator(reaction, reaction.potential)
         mode = reaction.saddle.modes[:, 0]
         self._outward = mode * np.sign(mode @ (reaction.outward * np.sqrt(reaction.masses)))
@@ -73,13 +78,33 @@ class Search:
             )
         self._require_memory(images)
         if start is not None and beta > 1.1 * crossover_beta(saddle):
-            path = start.path
+            paths = [start.path]
         else:
             # Measured from its own crossover, a ring's size hardly depends on its images.
-            lag = crossover_beta(saddle, 32) - crossover_beta(saddle, images)
-            path, _ = self._guess(lambda ring: ring.beta, beta + lag)
-        ring = converge(self._evaluate, resample(path, images // 2), beta, self._tolerance)
+            target = beta + crossover_beta(saddle, 32) - crossover_beta(saddle, images)
+            # Past a shoulder β can fall again. Looking for that is too dear for a molecule.
+            horizon = (
+                0 if saddle.molecule else min(_HORIZON * beta, _DEEPEST * crossover_beta(saddle))
+            )
+            paths = [path for path, _ in self._guesses(lambda ring: ring.beta, target, horizon)]
+        rings = [
+            converge(self._evaluate, resample(p, images // 2), beta, self._tolerance) for p in paths
+        ]
+        ring, *rivals = sorted(rings, key=lambda ring: ring.action)
+        if rivals and 1e-6 < rivals[0].action - ring.action < _CLEAR_LEAD:
+            raise InstantonError(
+                "two instantons of similar action compete here; use the microcanonical method"
+            )
         return self.verified(ring, check_basin=start is None) if verify else ring
+
+    def jumps_at_crossover(self) -> bool:
+        """Whether large orbits exist above Tc, as under a flat top: a first-order crossover."""
+        crossover = crossover_beta(self.reaction.saddle, 32)
+        with suppress(InstantonError):
+            for ring in self.family:
+                if not 0.98 * crossover < ring.beta < 1.05 * crossover:
+                    return ring.beta < crossover
+        return False
 
     def at_energy(self, energy: float, images: int | None = None) -> Instanton:
         """The verified instanton whose turning point has that energy."""
@@ -87,7 +112,7 @@ class Search:
             raise InstantonError("no instanton at or above the barrier's top; use a lower energy")
         if self.reaction.reactants and energy <= 0:
             raise InstantonError("no instanton at or below the reactant; use a positive energy")
-        path, beta = self._guess(lambda ring: -ring.energy, -energy, _DEEPEST)
+        path, beta = self._guess_at(energy)
         images = images or 16 * len(path)
         self._require_memory(images)
         ring = converge(
@@ -101,7 +126,7 @@ class Search:
 
     def coarse_images_at(self, energy: float) -> int:
         """How many images the coarse orbit of that energy has."""
-        return 2 * len(self._guess(lambda ring: -ring.energy, -energy, _DEEPEST)[0])
+        return 2 * len(self._guess_at(energy)[0])
 
     def verified(self, ring: Instanton, check_basin: bool = True) -> Instanton:
         """`ring`, if it is an instanton of this reaction."""
@@ -112,23 +137,16 @@ class Search:
         if (np.einsum("ni,ni->n", moving[1:], moving[:-1]) < 0).any():
             raise InstantonError("the orbit doubles back on itself; use more images")
         reactant, saddle = self.reaction.reactant, self.reaction.saddle
-        if ring.energies.max() < self.reaction.barrier - 0.5 * abs(
-            self.reaction.barrier - ring.energy
-        ):
+        top = self.reaction.barrier
+        if ring.energies.max() < (top + ring.energy) / 2:
             raise InstantonError("the images step over the barrier; use more images")
-        # Next to the saddle the way down is that which the reaction has checked already.
-        if (
-            check_basin
-            and reactant
-            and not saddle.molecule
-            and ring.energy < 0.9 * self.reaction.barrier
-        ):
-            ends = ring.positions[[0, -1]]
-            if not any(slides_to(self._potential, end, reactant, saddle) for end in ends):
-                raise InstantonError(
-                    "the orbit does not lead out of the given reactant but out of another well;"
-                    " give that well as the reactant, or use a higher temperature"
-                )
+        # Next to the saddle, the way down is the one that the reaction has checked already.
+        far = check_basin and not saddle.molecule and ring.energy < 0.9 * top
+        if far and reactant and not slides_to(self._potential, ring.positions[0], reactant, saddle):
+            raise InstantonError(
+                "the orbit does not lead out of the given reactant but out of another well;"
+                " give that well as the reactant, or use a higher temperature"
+            )
         return ring
 
     def _require_memory(self, images: int) -> None:
@@ -137,37 +155,33 @@ class Search:
         except InputError as error:
             raise InstantonError(str(error)) from None
 
-    def _guess(
-        self, measure: Callable[[Instanton], float], target: float, deepest: float = np.inf
-    ) -> tuple[Array, float]:
-        """Path and β between the two members of the family whose `measure` brackets `target`."""
-        saddle = self.reaction.saddle
-        before = None
-        for after in self.family:
-            if before is None:
-                before = replace(
-                    after,
-                    beta=crossover_beta(saddle, after.images),
-                    path=np.broadcast_to(saddle.weighted_position, after.path.shape),
-                    energies=np.full(len(after.path), self.reaction.barrier),
-                )
-            if measure(after) >= target:
-                break
-            if after.beta > deepest * crossover_beta(saddle):
-                raise InstantonError("no orbit reaches that low; use a higher energy")
-            self._require_memory(2 * after.images)
-            before = after
-        fraction = (target - measure(before)) / (measure(after) - measure(before))
-        beta = before.beta + fraction * (after.beta - before.beta)
-        if before.beta > 1.5 * crossover_beta(saddle) and after.beta > 1.15 * before.beta:
-            return retime(before, beta, len(after.path)), beta
-        # Near the top, β and E are linear in the square of the orbit's size.
-        small, large = extent(before.path), extent(after.path)
-        if large > 1.01 * small:
-            size = np.sqrt(small**2 + max(fraction, 1e-12) * (large**2 - small**2))
-            fraction = (size - small) / (large - small)
-        start = resample(before.path, len(after.path))
-        return start + fraction * (after.path - start), beta
+    def _guess_at(self, energy: float) -> tuple[Array, float]:
+        deepest = _DEEPEST * crossover_beta(self.reaction.saddle)
+        return self._guesses(lambda ring: -ring.energy, -energy, give_up=deepest)[0]
+
+    def _guesses(
+        self,
+        measure: Callable[[Instanton], float],
+        target: float,
+        horizon: float = 0.0,
+        give_up: float = np.inf,
+    ) -> list[tuple[Array, float]]:
+        """Path and β wherever `measure` rises through `target`, looking up to β = `horizon`."""
+        found: list[tuple[Array, float]] = []
+        try:
+            for before, after in self.family.steps(self.reaction.barrier):
+                low, high = measure(before), measure(after)
+                if low < target <= high:
+                    found.append(self.family.between(before, after, (target - low) / (high - low)))
+                if found and after.beta > horizon:
+                    break
+                if after.beta > give_up:
+                    raise InstantonError("no orbit reaches that low; use a higher energy")
+                self._require_memory(2 * after.images)
+        except InstantonError:
+            if not found:
+                raise
+        return found
 
 
 def _turning_energy(energy: float, ring: Instanton) -> Linearised:

@@ -1,6 +1,6 @@
 """Refining and checking minima and saddles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from instnb.errors import InputError
 from instnb.potentials.base import Potential
-from instnb.potentials.updated import bofill_update
 from instnb.rigid import internal_basis
 from instnb.units import Array
 
@@ -109,6 +108,16 @@ def check_order(point: StationaryPoint, name: str) -> None:
         )
 
 
+def check_barrier(reactants: Sequence[StationaryPoint], saddle: StationaryPoint) -> None:
+    """Raise unless the saddle lies above its reactants."""
+    barrier = saddle.energy - sum(reactant.energy for reactant in reactants)
+    if reactants and barrier <= 0:
+        raise InputError(
+            f"the saddle lies {-barrier:.3g} hartree below the reactant, so there is no barrier;"
+            " check both geometries, or start from the minimum next to the saddle"
+        )
+
+
 def descend(
     potential: Potential, start: Array, hessian: Array, molecule: bool, costly: bool, stride: float
 ) -> Iterator[Array]:
@@ -146,7 +155,7 @@ def _walk(
         trial = potential((point + step)[None], hessians=not costly)
         change = trial.energies[0] - energy
         if costly:
-            hessian = bofill_update(hessian, step, trial.gradients[0] - gradient)
+            hessian = _bofill_update(hessian, step, trial.gradients[0] - gradient)
         resolved = abs(predicted) > (1e-7 if costly else 1e-9 * abs(energy) + 1e-14)
         if resolved and abs(change / predicted - 1) > 0.75:
             radius = max(length / 2, 1e-4)
@@ -161,6 +170,22 @@ def _walk(
         f"{subject} reached no stationary point in {_MAX_STEPS} steps; give a closer guess,"
         " and check that the gradients are smooth"
     )
+
+
+def _bofill_update(hessian: Array, step: Array, change: Array) -> Array:
+    """Correct `hessian` so that it maps `step` to the observed `change` of the gradient.
+
+    Bofill's blend of the rank-one and Powell updates does not force a positive
+    Hessian, so it serves near saddles.
+    """
+    miss = change - hessian @ step
+    length, size, overlap = step @ step, miss @ miss, miss @ step
+    if length < 1e-12 or size == 0:
+        return hessian
+    rank_one = overlap * np.outer(miss, miss) / (length * size)
+    powell = (np.outer(miss, step) + np.outer(step, miss)) / length
+    powell -= overlap * np.outer(step, step) / length**2
+    return hessian + rank_one + (1 - overlap**2 / (length * size)) * powell
 
 
 def _step(gradient: Array, hessian: Array, order: int, radius: float) -> Array:

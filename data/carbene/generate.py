@@ -18,16 +18,16 @@ import numpy as np
 from ase import Atoms
 
 from instnb import sampling
+from instnb.exploration import explore
 from instnb.geometry import position_of
 from instnb.io import netcdf
 from instnb.io.instantons import save_instanton
 from instnb.io.reactions import FILE_NAME, load_reaction, points_dataset, save_reaction
 from instnb.newton import converge
 from instnb.potentials.base import ReferencePoint
+from instnb.potentials.guided import GuidedPotential
 from instnb.potentials.pyscf import PySCF
-from instnb.potentials.updated import GuidedPotential
 from instnb.reaction import Reaction
-from instnb.refinement import explore
 from instnb.search import Search, evaluator
 from instnb.stationary import refine
 from instnb.units import to_beta

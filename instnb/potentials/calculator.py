@@ -2,6 +2,7 @@
 
 import copy
 import json
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -45,13 +46,21 @@ class AseEngine:
             raise InputError(
                 f"calculator must be an ASE calculator object or instnb.PySCF(), not {calculator!r}"
             )
-        self.calculator = calculator
+        self.calculator, self._copied = calculator, False
 
     @property
     def settings(self) -> dict[str, Any]:
         return _describe(self.calculator)
 
     def __call__(self, atoms: "Atoms", hessian: bool) -> Record:
+        if not (self._copied and hasattr(self.calculator, "directory")):
+            return self._calculate(atoms)
+        # Copies run side by side, and a program that works through files must not read another's.
+        with TemporaryDirectory(prefix="instnb-") as folder:
+            self.calculator.directory = type(self.calculator.directory)(folder)
+            return self._calculate(atoms)
+
+    def _calculate(self, atoms: "Atoms") -> Record:
         # Restarting from the last wavefunction would make results depend on their order.
         if hasattr(self.calculator, "reset"):
             self.calculator.reset()
@@ -62,10 +71,10 @@ class AseEngine:
     def __getstate__(self) -> dict[str, Any]:
         # A tblite calculator that has run holds C objects, which it can make again.
         calculator = self.calculator
-        if type(calculator).__module__.startswith("tblite") or hasattr(calculator, "_xtb"):
+        if hasattr(calculator, "_xtb"):
             calculator = copy.copy(calculator)
             calculator._xtb = calculator._res = None
-        return {"calculator": calculator}
+        return {"calculator": calculator, "_copied": True}
 
 
 def _describe(calculator: Any) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def separations(some: Array, others: Array) -> Array:
 
 
 def with_derivatives(points: Array, unit: float) -> tuple[Array, Array, Array]:
-    """q/`unit`, its Jacobian (n, pairs, D), and its Hessian (n, pairs, 3, 3) by the pair's vector."""
+    """q/`unit`, its Jacobian (n, pairs, D), and its Hessian (n, pairs, 3, 3) within each pair."""
     vectors = _pair_vectors(points)
     inverse = 1 / np.linalg.norm(vectors, axis=2, keepdims=True)
     along = vectors * inverse

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from instnb.errors import InstantonError
 from instnb.limits import require_memory
 from instnb.potentials.base import Evaluation, ReferencePoint
 from instnb.potentials.descriptors import curvature_term, separations, with_derivatives
@@ -100,7 +101,12 @@ def fit(points: Sequence[ReferencePoint]) -> FittedSurface:
         columns = np.concatenate(rows[: n + 1])
         matrix[np.ix_(rows[n], columns)], matrix[np.ix_(columns, rows[n])] = strip, strip.T
         matrix[rows[n], rows[n]] += site.noise**2
-    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    try:
+        factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise InstantonError(
+            "the reference points lie too close to fit; use a larger rtol"
+        ) from None
     whitened = solve_triangular(factor, values, lower=True, check_finite=False)
 
     def without_hessians_from(first: int) -> FittedSurface:

@@ -17,7 +17,7 @@ from instnb.units import Array
 LENGTH_SCALE = 0.15
 """The unit of q inside the kernel, in bohr⁻¹."""
 # Noise of energies, gradients and Hessians, against a prior amplitude of 1.
-_NOISE = (1e-6, 3e-6, 1e-4)
+_NOISE = (1e-6, 1e-6, 1e-5)
 
 
 def matern(r: Array) -> list[Array]:
@@ -33,6 +33,11 @@ def matern(r: Array) -> list[Array]:
         decay * (1 + r),
         decay,
     ]
+
+
+def hessian_prior(distances: Array) -> Array:
+    """How the Hessians at two points covary, by their distance in q: a Matérn 5/2 kernel."""
+    return matern(distances / LENGTH_SCALE)[2]
 
 
 class Site(NamedTuple):

@@ -1,8 +1,9 @@
 """A molecule's surface from expensive calculations, each of them made only once."""
 
 import copy
+import time
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -34,18 +35,20 @@ class Sampler:
     progress: bool = True
     calls: int = 0
     """Calculations made so far, not counting those found in the store."""
+    seconds: float = 0.0
 
     def run(self, atoms: "Atoms", points: Array, images: list[int], hessian: bool) -> list[Record]:
         """One record for each point. `images` numbers the points in error messages."""
         species = species_name(atoms)
         missing = [i for i, x in enumerate(points) if self.store.get(species, x, hessian) is None]
         failures: dict[int, Exception] = {}
+        started = time.monotonic()
         with tqdm(
-            desc="Hessians" if hessian else "gradients",
+            desc=f"{self.calls} calculations done; next {'Hessians' if hessian else 'gradients'}",
             total=len(missing),
-            delay=_SECONDS_BEFORE_PROGRESS,
+            delay=max(_SECONDS_BEFORE_PROGRESS - self.seconds, 0),
             leave=False,
-            disable=not self.progress,
+            disable=not (self.progress and missing),
         ) as bar:
             jobs = {i: _placed(atoms, points[i]) for i in missing}
             for index, outcome in self._outcomes(jobs, hessian):
@@ -55,6 +58,7 @@ class Sampler:
                     self.store.put(species, points[index], outcome)
                 else:
                     failures[images[index]] = outcome
+        self.seconds += time.monotonic() - started
         if failures:
             first = failures[min(failures)]
             raise EvaluationError(
@@ -72,16 +76,20 @@ class Sampler:
                 yield index, _attempt(self.engine, atoms, hessian)
             return
         # Threads must not share a calculator, so each job gets its own.
-        futures = {
-            self.executor.submit(_attempt, copy.deepcopy(self.engine), atoms, hessian): index
-            for index, atoms in jobs.items()
-        }
+        futures: dict[Future[Record | Exception], int] = {}
         try:
+            for index, atoms in jobs.items():
+                try:
+                    engine = copy.deepcopy(self.engine)
+                    futures[self.executor.submit(_attempt, engine, atoms, hessian)] = index
+                except BrokenExecutor as error:
+                    yield index, error
             for future in as_completed(futures):
                 try:
-                    yield futures[future], future.result()
-                except BrokenExecutor as error:
-                    yield futures[future], error
+                    outcome = future.result()
+                except Exception as error:  # a lost worker; each executor has its own word for it
+                    outcome = error
+                yield futures[future], outcome
         finally:
             for future in futures:
                 future.cancel()

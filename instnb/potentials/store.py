@@ -54,7 +54,7 @@ class Store:
         return None if record is None or (hessian and record.hessian.size == 0) else record
 
     def put(self, species: str, point: Array, record: Record) -> None:
-        """Keep `record`. An earlier energy and gradient stay, so that a rerun retraces its steps."""
+        """Keep `record`. An earlier energy and gradient stay, so a rerun retraces its steps."""
         key = (species, _key(point))
         if key in self._records:
             record = self._records[key]._replace(hessian=record.hessian)
@@ -85,6 +85,10 @@ class Store:
             version, stored = database.execute("SELECT * FROM about").fetchone()
             if version != FORMAT_VERSION:
                 raise InputError(f"{self.path}: store format {version} is newer; upgrade instnb")
+            if not database.execute("SELECT 1 FROM records LIMIT 1").fetchone():
+                # Nothing can be mixed up yet, and a misspelt setting should not block the file.
+                database.execute("UPDATE about SET settings = ?", (json.dumps(settings),))
+                return
             self._compare(json.loads(stored), settings)
             for species, point, energy, *arrays in database.execute("SELECT * FROM records"):
                 gradient, hessian = (np.frombuffer(blob, _DOUBLE) for blob in arrays)
