@@ -34,11 +34,12 @@ sphinx:
     - sphinx-mathjax-offline
     - sphinx_exercise
   local_extensions:
-    plain_docstrings: book/_ext
+    adjustments: book/_ext
   # Without this, html_theme_options below would replace the Binder button.
   recursive_update: true
   config:
     autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
     autodoc_typehints: none
     bibtex_reference_style: author_year
     default_role: code

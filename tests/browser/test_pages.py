@@ -93,7 +93,8 @@ def test_page_is_sound(name, site, tab):
     page, faults = tab
     page.goto(f"{site}{name}.html")
     found = page.evaluate(INSPECT)
-    assert [*faults, *found, *broken_links(page, site)] == []
+    faults += [*found, *broken_links(page, site)]
+    assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()])
