@@ -31,7 +31,7 @@ def test_section_code_and_test_exist(numbers):
     (notebook,) = ROOT.glob(f"book/{int(chapter):02d}_*.ipynb")
     assert f"({label})=" in notebook.read_text("utf-8")
 
-    target = pkgutil.resolve_name(re.fullmatch(r"\{py:obj\}`~(instnb\..+)`", code)[1])
+    target = pkgutil.resolve_name("instnb" + re.fullmatch(r"\{py:obj\}`(.+)`", code)[1])
     assert callable(target) or isinstance(target, property)
 
     file, *names = re.findall(r"`(.+?)`", test)

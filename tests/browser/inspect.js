@@ -27,6 +27,9 @@ async () => {
     report("raw markup", prose.textContent.slice(Math.max(0, index - 30)));
   }
 
+  // Sphinx does not warn of a reference to a function that the API page lacks.
+  for (const name of all("code.xref:not(a *)")) report("broken link", name.textContent);
+
   for (const image of all("img")) {
     // Sphinx fills in a missing alt text with the file's name.
     if (!image.alt.trim() || /\.(png|svg|gif|jpe?g)$/.test(image.alt)) {

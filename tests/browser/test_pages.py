@@ -115,6 +115,16 @@ def test_menu_opens_on_a_narrow_screen(site, tab):
     assert page.locator("article h1").inner_text().startswith("Notation")
 
 
+def test_slider_cools_the_instanton(site, tab):
+    page, faults = tab
+    page.goto(f"{site}book/04_finding_instantons.html")
+    caption = page.locator("span[data-frame]:visible")
+    warm = caption.inner_text()
+    page.get_by_role("slider").press("End")
+    assert caption.inner_text() != warm
+    assert faults == []
+
+
 def test_search_works_offline(site, tab):
     page, faults = tab
     page.goto(f"{site}search.html?q=monodromy")
