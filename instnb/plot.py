@@ -27,6 +27,7 @@ def save_arrhenius_plot(rates: xr.Dataset, path: str | Path) -> None:
     figure = Figure(figsize=(6.4, 4.4), dpi=150, layout="constrained")
     axes = figure.subplots()
     rates = rates.sortby("temperature")
+    inverse = 1000 / rates.temperature.values
     # A reaction saved without a reactant has tunnelling factors only.
     has_rates = bool(np.isfinite(rates.log_rate).any())
     logs = (rates.log_rate if has_rates else rates.log_tunnelling_factor) / np.log(10)
@@ -37,8 +38,8 @@ def save_arrhenius_plot(rates: xr.Dataset, path: str | Path) -> None:
         for method, values in zip(rates["method"].values, curve.values.T, strict=True):
             if np.isfinite(values).any():
                 colour, marker = _STYLES[method]
-                style = {"color": colour, "marker": marker, "ls": dashes, "mfc": "none"}
-                axes.plot(1000 / rates.temperature.values, values, label=method + suffix, **style)
+                label = method + suffix
+                axes.plot(inverse, values, marker + dashes, c=colour, mfc="none", label=label)
     crossover = rates.crossover_temperature
     axes.axvline(1000 / crossover, color="black", ls=":", label=f"$T_c$ = {crossover:.0f} K")
     unit = rates.rate.attrs["units"].replace("^3", "³").replace("^-1", "⁻¹")

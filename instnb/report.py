@@ -80,6 +80,8 @@ def _orbits(rates: xr.Dataset) -> str:
         for temperature, images, action, energy in zip(*columns, strict=True)
     ]
     lines = _table(["T / K", "images", "action", "E / hartree"], rows).splitlines()
+    if not np.isfinite(found.stability_parameter.values).any():
+        return "\n".join(lines)
     parameters = [
         " ".join(f"{u:.2f}" for u in row[np.isfinite(row)]) or _ABSENT
         for row in found.stability_parameter.values
@@ -95,18 +97,15 @@ def _orbits(rates: xr.Dataset) -> str:
 def _rates(rates: xr.Dataset, notes: list[str]) -> str:
     unit = rates.rate.attrs["units"]
     first_order = unit == "s^-1"
-    logs, factors, errors, statuses = (
-        rates[name].values for name in ("log_rate", "log_tunnelling_factor", "error", "status")
-    )
+    names = ("log_rate", "log_tunnelling_factor", "error", "status")
+    columns = (rates[name].values.ravel() for name in names)
     rows = []
-    for at, label in zip(np.ndindex(logs.shape), _labels(rates), strict=True):
-        if statuses[at] != "ok" and statuses[at] not in notes:
-            notes.append(statuses[at])
-        rate = (
-            scientific(logs[at]) if statuses[at] == "ok" else f"[{notes.index(statuses[at]) + 1}]"
-        )
-        row = [*label, rate, _per_cent(errors[at]), _compact(factors[at], 4)]
-        rows.append([*row, half_life(logs[at])] if first_order else row)
+    for label, log, factor, error, status in zip(_labels(rates), *columns, strict=True):
+        if status != "ok" and status not in notes:
+            notes.append(status)
+        rate = scientific(log) if status == "ok" else f"[{notes.index(status) + 1}]"
+        row = [*label, rate, _per_cent(error), _compact(factor, 4)]
+        rows.append([*row, half_life(log)] if first_order else row)
     header = ["T / K", "method", f"k / {unit}", "error", "tunnelling factor"]
     return _table([*header, "half-life"] if first_order else header, rows)
 
@@ -138,7 +137,7 @@ def _compact(log: float, digits: int) -> str:
 def _per_cent(error: float) -> str:
     if not error > 0:
         return _ABSENT
-    return f"{100 * error:.2g} %" if error >= 1e-6 else "<0.0001 %"
+    return f"{100 * error:#.2g}".rstrip(".") + " %" if error >= 1e-6 else "<0.0001 %"
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

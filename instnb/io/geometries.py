@@ -1,0 +1,179 @@
+"""A molecule's geometry from any file that ASE can read without running code."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+from instnb.errors import InputError
+from instnb.geometry import MAX_ATOMS, check_atoms
+from instnb.io import text
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+MAX_MEGABYTES = 64
+# Bundles may hold pickles, and a database's name may be that of a server.
+_REFUSED = {"bundletrajectory", "mysql", "postgresql"}
+_PICKLE_MARKS = (b"PickleTrajectory", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_BINARY = {"abinit-gsr", "cp2k-dcd", "db", "gpw", "lammps-dump-binary", "netcdftrajectory", "traj"}
+_XYZ = {"xyz", "extxyz"}
+
+Line = tuple[int, list[str]]
+
+
+def readable_formats() -> list[str]:
+    """ASE's own formats. A plug-in's reader is unknown code, so none is among them."""
+    from ase.io.formats import ioformats
+
+    return [
+        name
+        for name, entry in ioformats.items()
+        if entry.module_name.startswith("ase.io.") and name not in _REFUSED
+    ]
+
+
+def read_geometry(path: Path, format: str | None = None) -> "Atoms":
+    """The last geometry in `path`, checked to be one free molecule in ångström."""
+    data = text.read_bytes(path, MAX_MEGABYTES)
+    if data.startswith(_PICKLE_MARKS):
+        raise InputError(f"{path}: is a pickle, which could run code; save the geometry as XYZ")
+    if format is not None and format not in readable_formats():
+        remedy = text.suggestion(format, readable_formats())
+        raise InputError(f"{path}: the format {format!r} is not supported; {remedy}")
+    name = path.stem if path.suffix.lower() in text.COMPRESSIONS else path.name
+    # ASE sees only a decoded copy, alone in its folder.
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        copy = Path(folder) / name
+        copy.write_bytes(data)
+        if (format or _guess(copy)) not in _BINARY:
+            copy.write_text(text.read_text(path, MAX_MEGABYTES), "ascii", "replace", newline="\n")
+        format = format or _guess(copy)
+        if format not in readable_formats():
+            raise InputError(
+                f"{path}: its format is unknown or not supported; save it as XYZ, or name one of"
+                ' ASE\'s formats, as in {file = "...", format = "gaussian-out"}'
+            )
+        atoms = _read(path, copy, format)
+    atoms.calc = None
+    check_atoms(atoms, str(path))
+    return atoms
+
+
+def _guess(path: Path) -> str | None:
+    from ase.io.formats import UnknownFileTypeError, filetype
+
+    try:
+        return str(filetype(str(path)))
+    except UnknownFileTypeError:
+        return None
+
+
+def _read(path: Path, copy: Path, format: str) -> "Atoms":
+    from ase.io import read
+
+    try:
+        if format in _XYZ:
+            found = read(io.StringIO(_last_frame(path)), format="extxyz")
+        else:
+            found = read(copy, format=format, parallel=False, do_not_split_by_at_sign=True)
+    except InputError:
+        raise
+    except Exception as error:  # ASE's readers raise anything at a damaged file
+        raise InputError(
+            f"{path}: cannot be read as {format} ({type(error).__name__}: {str(error)[:200]});"
+            " check that it is complete, or save it as XYZ"
+        ) from error
+    return found[-1] if isinstance(found, list) else found
+
+
+def _last_frame(path: Path) -> str:
+    """The last frame of an XYZ file, rewritten in the one spelling that ASE takes."""
+    rows = text.read_text(path, MAX_MEGABYTES).split("\n")
+    lines = ((number, row.split()) for number, row in enumerate(rows, start=1))
+    frame: list[str] = []
+    for number, words in lines:
+        if not words:
+            continue
+        if len(words) > 1 or not re.fullmatch("[0-9]{1,9}", words[0]):
+            remedy = "correct the number of atoms above" if frame else "start the file with it"
+            raise InputError(f"{path}, line {number}: the number of atoms belongs here; {remedy}")
+        count = int(words[0])
+        if not 0 < count <= MAX_ATOMS:
+            raise InputError(f"{path} has {count} atoms; give between 1 and {MAX_ATOMS}")
+        comment, atoms = _frame(path, lines, count)
+        frame = [str(count), comment, *atoms, ""]
+    return "\n".join(frame)
+
+
+def _frame(path: Path, lines: Iterator[Line], count: int) -> tuple[str, list[str]]:
+    filled = (line for line in lines if line[1])
+    comment, atoms = "", list[str]()
+    for index, (number, words) in enumerate(filled):
+        # Blank lines are skipped, so the comment is known by being no atom.
+        if index == 0 and not _is_atom(words):
+            comment = " ".join(words)
+            continue
+        if re.search(r"\bProperties\s*=(?!\s*\"?species:S:1:pos:R:3\"?(\s|$))", comment):
+            atoms.append(" ".join(_extended_atom(words)))
+        else:
+            atoms.append(_atom(f"{path}, line {number}", words, filled))
+        if len(atoms) == count:
+            # A free comment is no extended header, and must not be parsed as one.
+            return comment if _is_header(comment) else _stated(comment), atoms
+    raise InputError(
+        f"{path}: ends after {len(atoms)} of its {count} atoms, so it is truncated;"
+        " copy it again, or correct the number of atoms"
+    )
+
+
+def _is_atom(words: list[str]) -> bool:
+    return len(words) > 1 and bool(_element(words[0])) and all(map(text.is_number, words[1:4]))
+
+
+def _is_header(comment: str) -> bool:
+    return re.search(r"\b(Properties|Lattice|pbc)\s*=", comment) is not None
+
+
+def _stated(comment: str) -> str:
+    """The charge and multiplicity in a free comment."""
+    pairs = re.findall(r"\b(charge|multiplicity)\s*=\s*([-+]?\d+\.?\d*)", comment.lower())
+    return " ".join(f"{key}={value}" for key, value in pairs)
+
+
+def _atom(where: str, words: list[str], following: Iterator[Line]) -> str:
+    """An element and three coordinates, which may run on over the `following` lines."""
+    if not (element := _element(words[0])):
+        raise InputError(
+            f"{where}: {words[0][:40]!r} is no element; start each atom's line with a symbol such"
+            ' as "Cl", and name isotopes in the job file'
+        )
+    position = list(text.numbers(words[1:4], where, 12))
+    while len(position) < 3:
+        _, more = next(following, (0, ["end"]))
+        if not text.is_number(more[0]) or len(position) + len(more) > 3:
+            raise InputError(f"{where}: has fewer than three coordinates; complete the line")
+        position += list(text.numbers(more, where, 3))
+    return " ".join([element, *(repr(float(value)) for value in position[:3])])
+
+
+def _extended_atom(words: list[str]) -> Iterator[str]:
+    for word in words:
+        if text.is_number(word) and not word.lstrip("+-").isdigit():
+            yield from (repr(float(value)) for value in text.numbers([word], "an atom", 99))
+        else:
+            yield word
+
+
+def _element(word: str) -> str:
+    """The symbol for "cl", "CL", "Cl2" or "17", and otherwise ""."""
+    from ase.data import chemical_symbols
+
+    if re.fullmatch("[0-9]{1,3}", word):
+        return chemical_symbols[int(word)] if 0 < int(word) < len(chemical_symbols) else ""
+    symbol = word.rstrip("0123456789").capitalize()
+    return symbol if symbol in chemical_symbols[1:] else ""
