@@ -1,6 +1,7 @@
 """The command `instnb`, the only part of the package that prints."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -51,6 +52,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    if arguments is None:
+        # The process is ours, and searching its imports for garbage would only cost time.
+        gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

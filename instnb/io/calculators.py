@@ -38,7 +38,9 @@ def make_calculator(name: str, keywords: Mapping[str, Any], folder: Path, parall
             f"unknown calculator {name!r}; {suggestion(name, _BUILT_IN).rstrip('?')}, or name any"
             ' ASE calculator in full, as in "ase.calculators.nwchem:NWChem"'
         )
-    return Imported(name, json.dumps(keywords, default=str), str(folder.resolve()), parallel)
+    recipe = Imported(name, json.dumps(keywords, default=str), str(folder.resolve()), parallel)
+    recipe.engine()
+    return recipe
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,16 @@ class Imported:
     @property
     def settings(self) -> dict[str, Any]:
         """The calculator's own settings, and the keywords of which it keeps no record."""
-        engine = self._engine()
+        engine = self.engine()
         recorded = getattr(engine.calculator, "parameters", None) or {}
         others = {k: v for k, v in json.loads(self.keywords).items() if k not in recorded}
         return {**engine.settings, "made by": self.name, "keywords": others}
 
     def __call__(self, atoms: "Atoms", hessian: bool) -> Record:
-        return self._engine()(atoms, hessian)
+        return self.engine()(atoms, hessian)
 
-    def _engine(self) -> AseEngine:
+    def engine(self) -> AseEngine:
+        """This thread's calculator, built at the first call."""
         engines: dict[Imported, AseEngine] = vars(_built).setdefault("engines", {})
         if self not in engines:
             if self.folder not in sys.path:

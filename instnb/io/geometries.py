@@ -8,6 +8,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from instnb.errors import InputError
 from instnb.geometry import MAX_ATOMS, check_atoms
 from instnb.io import text
@@ -60,6 +62,8 @@ def read_geometry(path: Path, format: str | None = None) -> "Atoms":
             )
         atoms = _read(path, copy, format)
     atoms.calc = None
+    # Some readers attach a FixAtoms even when the file fixes no atom.
+    atoms.constraints = [each for each in atoms.constraints if np.size(getattr(each, "index", 0))]
     check_atoms(atoms, str(path))
     return atoms
 
