@@ -1,6 +1,6 @@
 """Tunnelling rates from semiclassical instanton theory, after Löhle and Kästner (2018)."""
 
-from instnb import limits, models, units
+from instnb import exact, limits, models, units
 from instnb._version import __version__
 from instnb.errors import EvaluationError, ExtrapolationWarning, InputError, InstantonError
 from instnb.floquet import stability_parameters
@@ -26,6 +26,7 @@ __all__ = [
     "Reaction",
     "__version__",
     "cumulative_reaction_probability",
+    "exact",
     "find_instanton",
     "kinetic_isotope_effects",
     "limits",

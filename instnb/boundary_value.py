@@ -1,7 +1,8 @@
 """The paper's literal route to the monodromy matrix, through the action's second derivatives.
 
-It holds for any path, open or closed. In double precision it fails once a stability
-parameter passes about 30, because b shrinks like exp(−u); `floquet` has no such limit.
+It holds for any path, open or closed. In double precision it fails at stability parameters
+of 30 to 50, depending on where the ring is cut, because b shrinks like exp(−u) in one
+direction; `floquet` has no such limit.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_banded
 
 from instnb.chain import band_storage
-from instnb.errors import InputError
+from instnb.errors import InputError, InstantonError
 from instnb.floquet import Complex, checked_hessians
 from instnb.limits import require_memory
 from instnb.units import Array
@@ -54,11 +55,18 @@ def action_derivatives(hessians: ArrayLike, beta: float, closed: bool = True) ->
 def monodromy_matrix(derivatives: ActionDerivatives) -> Array:
     """The matrix (2D, 2D) that takes (δx, δp) from the start of the path to its end."""
     a, b, c = derivatives
-    inverse = np.linalg.inv(b)
+    try:
+        inverse = np.linalg.inv(b)
+    except np.linalg.LinAlgError:
+        raise InstantonError(
+            "b is singular in double precision; use instnb.stability_parameters"
+        ) from None
     return np.block([[-inverse @ a, -inverse], [b.T - c @ inverse @ a, -c @ inverse]])
 
 
 def monodromy_parameters(monodromy: Array) -> Complex:
     """The logarithms of the D larger eigenvalues of `monodromy`, largest first."""
     eigenvalues = np.linalg.eigvals(monodromy).astype(complex)
-    return np.log(eigenvalues[np.argsort(-np.abs(eigenvalues))[: len(monodromy) // 2]])
+    larger = eigenvalues[np.argsort(-np.abs(eigenvalues))[: len(monodromy) // 2]]
+    with np.errstate(divide="ignore"):
+        return np.log(larger)

@@ -82,6 +82,9 @@ class Chain:
             if not failed_row:
                 break
             first = (failed_row - 1) // size * size
+            # After a pivot that is barely positive no clamp is stiff enough; mend that pivot.
+            while first and first in clamped:
+                first -= size
             band[0, first : first + size] += _CLAMP
             clamped += range(first, first + size)
         else:

@@ -14,7 +14,7 @@ from instnb.units import Array
 _FLOOR = 3e-7
 _MAX_DOUBLINGS = 9
 # Too coarse a ring may fail where a finer one does not.
-_RETRIES = 2
+_RETRIES = 3
 
 # The ring with that many images and its results, given a ring to start from.
 Level = Callable[[int, Instanton | None], tuple[Instanton, Row]]

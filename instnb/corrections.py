@@ -87,11 +87,8 @@ def _foot(reaction: Reaction, side: int) -> StationaryPoint:
     saddle, potential = reaction.saddle, reaction.potential
     assert potential is not None
     # Half a quantum below the top of a parabolic barrier.
-    stride = (
-        0.15
-        if saddle.molecule
-        else 1 / np.sqrt(reaction.barrier_frequency * (reaction.masses @ reaction.outward**2))
-    )
+    stride = float(reaction.barrier_frequency * reaction.masses @ reaction.outward**2) ** -0.5
+    stride = 0.15 if saddle.molecule else stride
     points = [saddle.position + side * stride / 2 * reaction.outward]
     with suppress(InputError, EvaluationError), np.errstate(all="ignore"):
         start = saddle.hessian if saddle.molecule else potential(points[0][None]).hessians[0]

@@ -14,13 +14,16 @@ from instnb.limits import as_numbers, require_memory
 from instnb.units import Array
 
 Complex = NDArray[np.complex128]
+Window = tuple[int, int, int, int]
 
 # All three are logarithms of growth factors.
 _PER_SEGMENT = 4.0
 _WINDOW = 4.0
 _MARGIN = 6.0
 _LEAK = 1e-12
-_MAX_SWEEPS = 200
+# Each sweep shrinks the leaks by exp(−_MARGIN). One that is left after these is rounding, as
+# between the two halves of a zero mode, and its window is widened instead.
+_MAX_SWEEPS = 12
 
 
 def stability_parameters(hessians: ArrayLike, beta: float) -> Array:
@@ -107,17 +110,11 @@ def _log_eigenvalues(factors: Array) -> Complex:
         levels = np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=0)
         closure = start.T @ frame
         windows = _windows(np.sort(levels)[::-1])
-        leaks = [
-            np.abs(part).max(initial=0)
-            for low, first, last, high in windows
-            for part in (closure[high:, :last], closure[first:, :low])
-        ]
-        if sweep and max(leaks) < _LEAK:
+        closed = [_widened(closure, *window) for window in windows]
+        if sweep and closed == windows:
             break
-    else:
-        raise InstantonError("the stability parameters did not converge; use more images")
     found = []
-    for low, first, last, high in windows:
+    for low, first, last, high in closed:
         product, log_scale = np.eye(high - low), 0.0
         for triangle in triangles[:, low:high, low:high]:
             product = triangle @ product
@@ -125,12 +122,19 @@ def _log_eigenvalues(factors: Array) -> Complex:
             product, log_scale = product / scale, log_scale + np.log(scale)
         values = np.linalg.eigvals(closure[low:high, low:high] @ product).astype(complex)
         values = values[np.argsort(-np.abs(values))][first - low : last - low]
-        found.append(np.log(values) + log_scale)
+        found.append(np.log(values + np.finfo(float).tiny) + log_scale)
     logarithms = np.concatenate(found)
     return np.asarray(logarithms[np.argsort(-logarithms.real)])
 
 
-def _windows(levels: Array) -> list[tuple[int, int, int, int]]:
+def _widened(closure: Array, low: int, first: int, last: int, high: int) -> Window:
+    """The window grown until its core is coupled to nothing outside it."""
+    above = np.flatnonzero(np.abs(closure[first:, :low]).max(axis=0) > _LEAK)
+    below = np.flatnonzero(np.abs(closure[high:, :last]).max(axis=1) > _LEAK)
+    return int(above.min(initial=low)), first, last, high + 1 + int(below.max(initial=-1))
+
+
+def _windows(levels: Array) -> list[Window]:
     """Index ranges (low, first, last, high): a core [first, last) with a margin on each side."""
     windows, first = [], 0
     while first < len(levels) // 2:

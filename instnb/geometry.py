@@ -50,12 +50,18 @@ def position_of(atoms: "Atoms") -> Array:
     return np.asarray(atoms.positions.ravel() / ANGSTROM_PER_BOHR)
 
 
-def masses_of(atoms: "Atoms") -> Array:
-    """One mass per coordinate in electron masses: its own, or the most abundant isotope's."""
+def common_masses(numbers: np.ndarray) -> Array:
+    """One mass per coordinate, in electron masses, for the most abundant isotopes."""
     from ase.data import atomic_masses_common
 
-    daltons = atoms.get_masses() if atoms.has("masses") else atomic_masses_common[atoms.numbers]
-    return np.repeat(daltons, 3) * ELECTRON_MASSES_PER_DALTON
+    return np.repeat(atomic_masses_common[numbers], 3) * ELECTRON_MASSES_PER_DALTON
+
+
+def masses_of(atoms: "Atoms") -> Array:
+    """The same, unless `atoms` carry masses of their own."""
+    if not atoms.has("masses"):
+        return common_masses(atoms.numbers)
+    return np.repeat(atoms.get_masses(), 3) * ELECTRON_MASSES_PER_DALTON
 
 
 def substitute(masses: Array, symbols: Sequence[str], isotopes: Isotopes) -> Array:

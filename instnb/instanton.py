@@ -134,6 +134,6 @@ class Instanton:
             )
         if negative == 0:
             raise InstantonError(
-                "the orbit has no negative mode, so it describes no decay (two equal wells at low"
-                " temperature do this); use a higher temperature"
+                "the orbit has no negative mode, so it describes no decay; use more images or,"
+                " between two equal wells, a higher temperature"
             )

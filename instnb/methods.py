@@ -91,6 +91,10 @@ def evaluate(reaction: Reaction, ring: Instanton, methods: Sequence[str], beta: 
             )
         return attempt(lambda: log_factor(reaction, flux(), beta, ring.images))
 
-    fluxes = {"stability": stability_flux, "determinant": determinant_flux, "uniform": uniform_flux}
+    fluxes: dict[str, Callable[[], float]] = {
+        "stability": stability_flux,
+        "determinant": determinant_flux,
+        "uniform": uniform_flux,
+    }
     row.factors = {name: factor(flux) for name, flux in fluxes.items() if name in methods}
     return row

@@ -76,7 +76,7 @@ class Barrier:
         level = sum(reactant.frequencies.sum() / 2 for reactant in reaction.reactants)
         grid = np.linspace(self._lowest, self._top, 20_001)
         ground = grid + self._frequencies(grid).sum(axis=1) / 2
-        closed = np.flatnonzero(ground < level) if reaction.reactants else []
+        closed = np.flatnonzero(ground < (level if reaction.reactants else -np.inf))
         self._threshold = grid[closed[-1]] + level - ground[closed[-1]] if len(closed) else grid[0]
         self._truncated = self._status != "ok" and not len(closed)
 
@@ -134,7 +134,7 @@ class Barrier:
         terms = np.append(self._log_transmission(energies[:1]), log_steps) - beta * energies
         terms -= _log_two_sinh(beta * self._frequencies(energies)).sum(axis=1)
         shares = np.exp(terms - terms.max())
-        # The threshold lies half a quantum above the well's bottom, and the level spans a whole one.
+        # The threshold is half a quantum above the well's bottom, and its level spans a whole one.
         reach = 3 * start if self._reaction.reactant and not self._truncated else edges[1]
         if (
             shares[energies <= max(min(reach, start + (top - start) / 2), edges[1])].sum()

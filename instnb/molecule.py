@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from instnb import connection
 from instnb.errors import InputError
-from instnb.geometry import Isotopes, check_atoms, masses_of, position_of, substitute
+from instnb.geometry import Isotopes, check_atoms, common_masses, masses_of, position_of, substitute
 from instnb.potentials.base import ReferencePoint
 from instnb.potentials.calculator import AseEngine, Engine
 from instnb.potentials.sampled import SampledPotential, Sampler, species_name
 from instnb.potentials.store import Store
-from instnb.stationary import StationaryPoint, check_barrier, refine
+from instnb.stationary import StationaryPoint, check_barrier, refine, with_masses
 from instnb.units import Array
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def prepare_molecules(
         given = list(reactant)
     _check_species(given, saddle)
     masses = substitute(
-        _common_masses(given, saddle), saddle.get_chemical_symbols(), isotopes or {}
+        _agreed_masses(given, saddle), saddle.get_chemical_symbols(), isotopes or {}
     )
     engine: Engine = (
         calculator if hasattr(calculator, "analytic_hessians") else AseEngine(calculator)
@@ -52,13 +53,13 @@ def prepare_molecules(
     kept = Store(store, {**engine.settings, "species": species})
     sampler = Sampler(engine, kept, executor, progress)
 
-    potential = SampledPotential(sampler, saddle.copy())
-    top = refine(potential, position_of(saddle), masses, "saddle", molecule=True, costly=True)
-    ends = np.cumsum([3 * len(atoms) for atoms in given], dtype=int)
-    minima = tuple(
-        refine(SampledPotential(sampler, atoms), position_of(atoms), part, "reactant", True, True)
-        for atoms, part in zip(given, np.split(masses, ends), strict=False)
-    )
+    def refined(atoms: "Atoms", name: str) -> StationaryPoint:
+        # With the same masses for every isotope, a store serves them all.
+        surface, common = SampledPotential(sampler, atoms), common_masses(atoms.numbers)
+        return refine(surface, position_of(atoms), common, name, molecule=True, costly=True)
+
+    potential, top = SampledPotential(sampler, saddle.copy()), refined(saddle, "saddle")
+    minima = tuple(refined(atoms, "reactant") for atoms in given)
     check_barrier(minima, top)
     outward = connection.unstable_direction(top)
     if len(minima) == 2:
@@ -71,7 +72,7 @@ def prepare_molecules(
         potential.reference_points.append(
             ReferencePoint(point.position, point.energy, gradient, point.hessian)
         )
-    return potential, top, minima, outward
+    return potential, replace(top, masses=masses), with_masses(minima, masses), outward
 
 
 def _check_species(reactants: list["Atoms"], saddle: "Atoms") -> None:
@@ -98,7 +99,7 @@ def _check_species(reactants: list["Atoms"], saddle: "Atoms") -> None:
         raise InputError("the reactant and the saddle differ in spin; give both the same")
 
 
-def _common_masses(reactants: list["Atoms"], saddle: "Atoms") -> Array:
+def _agreed_masses(reactants: list["Atoms"], saddle: "Atoms") -> Array:
     """Masses set on either side of the reaction hold for both."""
     if not any(atoms.has("masses") for atoms in reactants):
         return masses_of(saddle)

@@ -17,7 +17,7 @@ from instnb.molecule import prepare_molecules
 from instnb.potentials.base import Potential
 from instnb.potentials.functions import FunctionPotential, PointFunction
 from instnb.potentials.sampled import SampledPotential
-from instnb.stationary import StationaryPoint, check_barrier, refine
+from instnb.stationary import StationaryPoint, check_barrier, refine, with_masses
 from instnb.units import Array, to_kelvin
 
 if TYPE_CHECKING:
@@ -164,12 +164,10 @@ class Reaction:
         if not self.symbols:
             raise InputError("isotopes need a molecule; for a model, change its masses")
         masses = geometry.substitute(self.masses, self.symbols, isotopes)
-        ends = np.cumsum([len(reactant.masses) for reactant in self.reactants], dtype=int)
-        reactants = zip(self.reactants, np.split(masses, ends), strict=False)
         return replace(
             self,
             saddle=replace(self.saddle, masses=masses),
-            reactants=tuple(replace(reactant, masses=part) for reactant, part in reactants),
+            reactants=with_masses(self.reactants, masses),
             symmetry_factor=self.symmetry_factor if symmetry_factor is None else symmetry_factor,
         )
 

@@ -1,12 +1,13 @@
 """Refining and checking minima and saddles."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from instnb.errors import InputError
+from instnb.errors import EvaluationError, InputError
 from instnb.potentials.base import Potential
 from instnb.rigid import internal_basis
 from instnb.units import Array
@@ -58,6 +59,12 @@ class StationaryPoint:
         return values, basis @ vectors
 
 
+def with_masses(points: Sequence[StationaryPoint], masses: Array) -> tuple[StationaryPoint, ...]:
+    """`points` with `masses` shared out among them in order."""
+    ends = np.cumsum([len(point.masses) for point in points], dtype=int)
+    return tuple(replace(p, masses=m) for p, m in zip(points, np.split(masses, ends), strict=False))
+
+
 def refine(
     potential: Potential, guess: Array, masses: Array, name: str, molecule: bool, costly: bool
 ) -> StationaryPoint:
@@ -68,9 +75,12 @@ def refine(
     """
     order = int(name == "saddle")
     point = guess
-    for _ in range(8):
+    for attempt in range(8):
         start = point
-        hessian = potential(start[None]).hessians[0]
+        (energy,), (gradient,), (hessian,) = potential(start[None])
+        if attempt == 0:
+            given = StationaryPoint(start, float(energy), hessian, masses, molecule)
+            _refuse_wrong_kind(potential, given, gradient, name)
         *_, point = _walk(potential, start, hessian, order, molecule, costly, f"the {name} guess")
         if not costly or np.abs(point - start).max() < 2e-5:
             break
@@ -82,6 +92,26 @@ def refine(
     )
     check_order(found, name)
     return found
+
+
+def _refuse_wrong_kind(
+    potential: Potential, guess: StationaryPoint, gradient: Array, name: str
+) -> None:
+    """Refuse a guess next to a stationary point of another order; who knows where it would lead."""
+    curvatures, modes, root = guess.curvatures, guess.modes, np.sqrt(guess.masses)
+    if (curvatures < 0).sum() == (name == "saddle") or not curvatures.all():
+        return
+    step = -modes @ (modes.T @ (gradient / root) / curvatures) / root
+    if guess.molecule:
+        near = np.abs(step).max() < 0.05
+    else:
+        near = False
+        with suppress(EvaluationError), np.errstate(all="ignore"):
+            change = potential((guess.position + step)[None]).hessians[0] - guess.hessian
+            relative = modes.T @ (change / np.outer(root, root)) @ modes / curvatures
+            near = np.abs(np.diag(relative)).max() < 0.3
+    if near:
+        check_order(guess, name)
 
 
 def check_order(point: StationaryPoint, name: str) -> None:

@@ -1,9 +1,9 @@
 """A rate that runs smoothly through the crossover temperature.
 
 At a depth ε below the barrier's top, the shortened action is modelled as
-W(ε) = β_c ε + κ ε²/2, and the transverse factor as exp(γ ε); above the top, κ = γ = 0. One
-instanton fixes κ by its action and γ by its prefactor. The model's transmission
-1/(1 + exp W) is then averaged over all energies instead of by steepest descent.
+W(ε) = β_c ε + κ ε²/2, with κ = 0 above the top. The transmission 1/(1 + exp W) is averaged
+over all energies instead of by steepest descent, and multiplied by exp(γ⟨ε⟩) for the change of
+the prefactor with the mean depth. One instanton fixes κ by its action and γ by its prefactor.
 """
 
 from typing import NamedTuple

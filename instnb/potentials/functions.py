@@ -34,7 +34,7 @@ class FunctionPotential:
     def calibrate(self, point: Array) -> None:
         """Choose the displacement at which the energy's second differences are most stable."""
         widths = 10.0 ** np.arange(-6, -0.9, 0.5)
-        estimates = []
+        estimates: list[Array] = []
         for width in widths:
             self.displacement = float(width)
             try:

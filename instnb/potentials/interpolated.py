@@ -57,7 +57,7 @@ class InterpolatedHessians:
         system = np.pad(hessian_prior(separations(known, known)), (0, 1), constant_values=1)
         system += np.diag([1e-11] * len(known) + [-1])
         right = np.vstack([hessian_prior(separations(known, points)), np.ones(len(points))])
-        return np.linalg.solve(system, right)[:-1].T
+        return np.asarray(np.linalg.solve(system, right)[:-1].T, float)
 
     def _rotation(self, point: Array) -> Array:
         root = np.sqrt(self._masses)

@@ -65,7 +65,7 @@ def observe(point: ReferencePoint, offset: float) -> Site:
     i, j = np.triu_indices(size if point.hessian.size else 0)
     moves = np.tensordot(incidence(len(basis) // 3), basis.reshape(-1, 3, size), 1)
     curved = (moves.transpose(0, 2, 1) @ bending @ moves)[:, i, j]
-    curvatures = (basis.T @ point.hessian @ basis)[i, j] if len(i) else []
+    curvatures = (basis.T @ point.hessian @ basis)[i, j] if len(i) else np.empty(0)
     return Site(
         q,
         tangents,

@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from instnb.errors import EvaluationError
+from instnb.geometry import common_masses
 from instnb.potentials.base import Evaluation, ReferencePoint
 from instnb.potentials.calculator import Engine
 from instnb.potentials.store import Record, Store
@@ -104,13 +105,11 @@ class SampledPotential:
     """
 
     def __init__(self, sampler: Sampler, atoms: "Atoms") -> None:
-        from ase.data import atomic_masses_common
-
         self.sampler = sampler
         self.atoms = atoms
         self.reference_points: list[ReferencePoint] = []
         # The metric that tells rigid from internal noise; it must not depend on the isotopes.
-        self._metric = np.repeat(atomic_masses_common[atoms.numbers], 3)
+        self._metric = common_masses(atoms.numbers)
 
     def __call__(self, points: Array, hessians: bool = True) -> Evaluation:
         analytic = hessians and self.sampler.engine.analytic_hessians and len(self.atoms) > 1
