@@ -1,0 +1,1 @@
+"""What instnb costs, each figure beside its baseline. Run `python -m benchmarks`."""

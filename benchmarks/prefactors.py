@@ -1,0 +1,42 @@
+"""Both prefactors of a carbene instanton beside the spectrum of its dense ring matrix."""
+
+import numpy as np
+
+from benchmarks.measuring import Line, Outcome, cpu_seconds
+from benchmarks.molecules import CARBENE, xtb_reaction
+from instnb import comparators, find_instanton, prefactors
+
+
+def against_dense() -> Outcome:
+    """D = 21 and P = 128. The baseline's matrix is built before its clock starts."""
+    ring = find_instanton(xtb_reaction(CARBENE.optimised()), 300, 128)
+    matrix = comparators.ring_matrix(ring.ring_hessians, ring.beta)
+    dense = cpu_seconds(lambda: np.linalg.eigvalsh(matrix), 3)
+    flux = comparators.dense_determinant_flux(ring)
+    determinant_gap = abs(prefactors.determinant_flux(ring) - flux)
+    stability_gap = abs(prefactors.stability_flux(ring) - flux)
+
+    def line(work: str, seconds: float, target: int, right: bool) -> Line:
+        return Line(
+            f"{work}, D = 21, P = 128",
+            f"{1e3 * seconds:.1f} ms",
+            f"dense `eigvalsh`: {dense:.2f} s",
+            f"{dense / seconds:.0f} times faster",
+            f"{target} times",
+            dense / seconds >= target and right,
+        )
+
+    determinant = cpu_seconds(lambda: prefactors.determinant_flux(ring), 101)
+    stability = cpu_seconds(
+        lambda: (prefactors.transverse_parameters(ring), prefactors.energy_slope(ring)), 101
+    )
+    return Outcome(
+        [
+            line("Determinant prefactor", determinant, 300, determinant_gap < 1e-6),
+            # The routes differ by a few per cent for a rotating molecule.
+            line("Stability parameters and dE/dβ", stability, 60, stability_gap < 0.05),
+        ],
+        f"**Prefactors.** From the dense spectrum's ln k, the determinant route differs by"
+        f" {determinant_gap:.0e} and the stability route, which treats rotation differently, by"
+        f" {stability_gap:.3f}.",
+    )
