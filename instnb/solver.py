@@ -37,7 +37,14 @@ class Solver:
 
     def __init__(self, reaction: Reaction, betas: Sequence[float], rtol: float | None) -> None:
         self.reaction, self.search = reaction, Search(reaction)
-        self._betas = sorted({beta for beta in betas if beta > crossover_beta(reaction.saddle)})
+        # An orbit too long for the memory is refused when it is asked for, and needs no data.
+        size = len(reaction.masses)
+        self._betas = [
+            beta
+            for beta in sorted(set(betas))
+            if beta > crossover_beta(reaction.saddle)
+            and limits.ring_bytes(4 * coarse_images(reaction, beta), size) <= limits.MEMORY_LIMIT
+        ]
         self._direct: Potential | None = None
         self._fit_errors: dict[float, float] | None = None
         self._failures: dict[float, Exception] = {}
