@@ -48,8 +48,8 @@ def with_fit_error(factor: Factor, fit_error: float) -> Factor:
     """`factor` with the error of a fitted surface added, or refused if that is large."""
     if factor.status == "ok" and fit_error > _LARGEST_FIT_ERROR:
         return Factor(
-            status="the fitted surface has too few Hessians along this path; compute reference"
-            " points for this temperature, or give a fixed number of images"
+            status="the fitted surface is too uncertain here; add reference points for this"
+            " temperature or, just below the crossover, use the uniform method"
         )
     return factor._replace(error=factor.error + fit_error)
 

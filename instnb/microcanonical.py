@@ -46,22 +46,32 @@ def cumulative_reaction_probability(
 
 
 def microcanonical_rates(reaction: Reaction, energies: ArrayLike) -> xr.DataArray:
-    """k(E) = P(E)/(2π ρ(E)) in s⁻¹ for J = 0; NaN below the reactant's zero-point level.
+    """k(E) = P(E)/(2π ρ(E)) in s⁻¹ for J = 0, at `energies` above the reactant's minimum.
 
-    ρ is the count of the reactant's harmonic states, averaged over its smallest quantum.
+    ρ is the count of the reactant's harmonic states, averaged over its smallest quantum. k is NaN
+    below the zero-point level and, with several modes, within one quantum of the reaction
+    coordinate above it: a few separate levels have no density. `thermal_rates` covers those.
     """
     if reaction.reactant is None:
         raise InputError("k(E) needs one bound reactant; use cumulative_reaction_probability")
-    probability = cumulative_reaction_probability(reaction, energies)
-    values, frequencies = probability.energy.values, reaction.reactant.frequencies
+    values, frequencies = as_numbers(energies, "energies"), reaction.reactant.frequencies
+    barrier = Barrier(reaction, orbit_family(reaction))
     excess = values - frequencies.sum() / 2
     density = density_of_states(frequencies, excess)
-    rates = reaction.symmetry_factor * probability.values / (2 * np.pi * density * SECONDS_PER_AU)
-    return _against_energy(np.where(excess < 0, np.nan, rates), values, "rate", "s^-1")
+    rates = (
+        reaction.symmetry_factor
+        * barrier.probability(values)
+        / (2 * np.pi * density * SECONDS_PER_AU)
+    )
+    sparse = 2 * barrier.threshold if len(frequencies) > 1 else 0
+    return _against_energy(np.where(excess < sparse, np.nan, rates), values, "rate", "s^-1")
 
 
 class Barrier:
-    """S₀(e) and the transverse frequencies u/β as smooth functions of the orbit's energy e."""
+    """S₀(e) and the transverse frequencies u/β as smooth functions of the orbit's energy e.
+
+    `threshold` is the lowest e that the reactant can supply.
+    """
 
     def __init__(self, reaction: Reaction, family: xr.Dataset) -> None:
         from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
@@ -77,12 +87,12 @@ class Barrier:
         grid = np.linspace(self._lowest, self._top, 20_001)
         ground = grid + self._frequencies(grid).sum(axis=1) / 2
         closed = np.flatnonzero(ground < (level if reaction.reactants else -np.inf))
-        self._threshold = grid[closed[-1]] + level - ground[closed[-1]] if len(closed) else grid[0]
+        self.threshold = grid[closed[-1]] + level - ground[closed[-1]] if len(closed) else grid[0]
         self._truncated = self._status != "ok" and not len(closed)
 
     def probability(self, energies: Array) -> Array:
         """P at total `energies`; the frequencies are constant within each thin slice of e."""
-        edges = np.linspace(self._threshold, max(self._top, self._threshold), _SLICES + 1)
+        edges = np.linspace(self.threshold, max(self._top, self.threshold), _SLICES + 1)
         slices = self._frequencies(np.append(edges[:-1] + np.diff(edges) / 2, self._top))
         # The first slice also carries the step from 0 to T at the threshold.
         slices[0] = self._frequencies(edges[:1])[0]
@@ -124,7 +134,7 @@ class Barrier:
 
     def log_thermal_flux(self, beta: float) -> float:
         """ln of (Q_trans Q_rot/2π) ∫ P(E) exp(−βE) dE, with the states summed in closed form."""
-        start, top = self._threshold, max(self._top, self._threshold)
+        start, top = self.threshold, max(self._top, self.threshold)
         edges = np.append(np.linspace(start, top, 101), top + np.arange(1, 41) / self._crossover)
         energies, weights = gauss_panels(edges)
         action = self._shortened(energies)

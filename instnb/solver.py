@@ -19,12 +19,15 @@ from instnb.reaction import Reaction, require_reaction
 from instnb.refinement import fit_errors, refine_fit
 from instnb.sampling import nodes
 from instnb.search import DIRECT_TOLERANCE, Search, evaluator
+from instnb.uniform import ANCHOR
 from instnb.units import to_beta
 
 FIT_SHARE = 0.9
 """Of `rtol`, the share that an approximate surface may use up; images are cheap on it."""
 # The accuracy in ln k of a surface that only has to steer a search.
 _GUIDE_ERROR = 0.3
+# The relative error of a calculator's barrier curvature. The rate just below Tc feels it fully.
+_HESSIAN_NOISE = 1e-4
 
 
 class Solver:
@@ -37,14 +40,18 @@ class Solver:
 
     def __init__(self, reaction: Reaction, betas: Sequence[float], rtol: float | None) -> None:
         self.reaction, self.search = reaction, Search(reaction)
+        self._crossover = crossover_beta(reaction.saddle)
         # An orbit too long for the memory is refused when it is asked for, and needs no data.
         size = len(reaction.masses)
-        self._betas = [
-            beta
-            for beta in sorted(set(betas))
-            if beta > crossover_beta(reaction.saddle)
-            and limits.ring_bytes(4 * coarse_images(reaction, beta), size) <= limits.MEMORY_LIMIT
-        ]
+        self._betas = sorted(
+            {
+                self._sampled(beta)
+                for beta in betas
+                if beta > self._crossover
+                and limits.ring_bytes(4 * coarse_images(reaction, beta), size)
+                <= limits.MEMORY_LIMIT
+            }
+        )
         self._direct: Potential | None = None
         self._fit_errors: dict[float, float] | None = None
         self._failures: dict[float, Exception] = {}
@@ -63,8 +70,8 @@ class Solver:
 
     def at_beta(self, beta: float, images: int, start: Instanton | None = None) -> Instanton:
         """The verified instanton at `beta`. `start` is the same orbit with other images."""
-        if beta in self._failures:
-            raise self._failures[beta]
+        if beta > self._crossover and self._sampled(beta) in self._failures:
+            raise self._failures[self._sampled(beta)]
         ring = self.search.at_beta(beta, images, start, verify=not self._direct)
         surface = self.search.reaction.potential
         if self._direct is None or surface is None:
@@ -92,7 +99,14 @@ class Solver:
             self._fit_errors = fit_errors(self.reaction, coarse_rings(self.search, self._betas))
         if beta is None:
             return max(self._fit_errors.values(), default=np.inf)
-        return self._fit_errors.get(beta, np.inf)
+        error = self._fit_errors.get(self._sampled(beta), np.inf)
+        if beta < self._sampled(beta):
+            error += _HESSIAN_NOISE / max(beta / self._crossover - 1, 1e-12)
+        return error
+
+    def _sampled(self, beta: float) -> float:
+        """The orbit whose data serve `beta`. Along a smaller one the Hessians differ by noise."""
+        return max(beta, ANCHOR * self._crossover)
 
     def _within_data(self, ring: Instanton) -> Instanton:
         surface = self.reaction.potential

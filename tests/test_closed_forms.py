@@ -145,10 +145,15 @@ def test_too_coarse_a_first_ring_is_refined_and_not_reported():
         bump = 1 / np.cosh(x[0] / np.sqrt(12 / np.pi)) ** 2
         return 6 / np.pi * bump + 2 * (x[1] - 2 * bump) ** 2
 
-    reaction = instnb.Reaction.from_functions(energy, masses=[1, 1], reactant=None, saddle=[0, 2])
+    def gradient(x):
+        return [energy(x + 1e-20j * step).imag / 1e-20 for step in np.eye(2)]
+
+    reaction = instnb.Reaction.from_functions(
+        energy, gradient, masses=[1, 1], reactant=None, saddle=[0, 2]
+    )
     temperature = reaction.crossover_temperature / 4
     automatic, fine = (
         instnb.thermal_rates(reaction, temperature, images, methods="determinant")
-        for images in (None, 2000)
+        for images in (None, 1200)
     )
     np.testing.assert_allclose(automatic.tunnelling_factor, fine.tunnelling_factor, rtol=0.01)

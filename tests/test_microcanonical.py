@@ -94,6 +94,13 @@ def test_rate_at_an_energy_is_attempt_frequency_times_transmission():
     assert [top, above] == pytest.approx([attempts / 2, attempts], rel=1e-4)
 
 
+def test_no_rate_at_an_energy_among_the_lowest_levels_of_several_modes(mueller_brown):
+    level = mueller_brown.reactant.frequencies.sum() / 2
+    lowest, higher = instnb.microcanonical_rates(mueller_brown, [1.01 * level, 3 * level]).values
+    assert np.isnan(lowest)
+    assert higher > 73.6
+
+
 def test_microcanonical_method_is_the_laplace_transform(mueller_brown):
     energies, beta = np.linspace(0, 0.6, 6001), to_beta(2300)
     probability = instnb.cumulative_reaction_probability(mueller_brown, energies).values

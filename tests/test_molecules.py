@@ -37,8 +37,10 @@ def hcoh():
     return Reaction.from_ase(*hydroxycarbene(), xtb(), progress=False)
 
 
-def direct_limit(reaction, temperatures):
-    coarse, fine = (instnb.thermal_rates(reaction, temperatures, images=p) for p in (48, 96))
+def direct_limit(reaction, temperatures, images=48):
+    coarse, fine = (
+        instnb.thermal_rates(reaction, temperatures, images=p) for p in (images, 2 * images)
+    )
     return (4 * fine.log_rate - coarse.log_rate) / 3
 
 
@@ -103,6 +105,17 @@ def test_a_planar_molecule_meets_its_error_estimate(hcoh, monkeypatch, largest_f
     rates = instnb.thermal_rates(fresh, [480, 330])
     assert (np.abs(rates.log_rate - expected) <= rates.error + 1e-6).all()
     assert (rates.error <= 0.01).all()
+
+
+def test_the_error_estimate_holds_just_below_the_crossover(hcoh):
+    ratios, close = np.array([1.03, 1.06, 1.09, 1.12]), [1.001, 1.01]
+    fresh = Reaction.from_ase(*hydroxycarbene(), xtb(), progress=False)
+    rates = instnb.thermal_rates(fresh, hcoh.crossover_temperature / np.array(close))
+    # The rate is smooth up to Tc, so direct results from further below extrapolate to it.
+    below = direct_limit(hcoh, hcoh.crossover_temperature / ratios, 16)[:, 1]
+    expected = np.polynomial.Polynomial.fit(ratios, below, 2)(close)
+    true = np.abs(column(rates, "log_rate", "determinant") - expected)
+    assert (true <= column(rates, "error", "determinant")).all()
 
 
 def test_a_linear_reactant_with_a_bent_saddle():

@@ -1,6 +1,7 @@
 """A user's own functions as a potential, with finite differences for what is missing."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,7 @@ class FunctionPotential:
             value = np.array(function(point.copy()))
         except (ArithmeticError, ValueError) as error:
             raise EvaluationError(f"the {name} function failed at {point} ({error})") from error
-        if value.size == 1 == np.prod(shape) and (len(point) == 1 or name != "energy"):
+        if value.size == 1 == prod(shape) and (len(point) == 1 or name != "energy"):
             value = value.reshape(shape)
         if value.shape != shape or value.dtype.kind not in "fiu":
             raise InputError(
