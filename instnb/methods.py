@@ -19,6 +19,8 @@ ROUTES = ("stability", "determinant")
 # The two routes differ by a few per cent for a molecule. A factor of 1.5 is a breakdown.
 _LARGEST_GAP = np.log(1.5)
 _LARGEST_FIT_ERROR = 0.3
+# In quanta. Once both ends lie deeper in their wells, the formula grows without bound on cooling.
+_DEEPEST_IN_BOTH_WELLS = 0.05
 
 
 def checked_methods(methods: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -84,11 +86,8 @@ def evaluate(reaction: Reaction, ring: Instanton, methods: Sequence[str], beta: 
         return log_tst_flux(reaction, beta, ring.images) + log_uniform_factor(model, beta)
 
     def factor(flux: Callable[[], float]) -> Factor:
-        if len(reaction.reactants) == 2 and ring.energy < 0:
-            return Factor(
-                status="the orbit lies below the separated reactants, in a pre-reactive well that"
-                " no collision reaches; use microcanonical, or the complex as the reactant"
-            )
+        if reason := _describes_no_rate(reaction, ring):
+            return Factor(status=reason)
         return attempt(lambda: log_factor(reaction, flux(), beta, ring.images))
 
     fluxes: dict[str, Callable[[], float]] = {
@@ -98,3 +97,27 @@ def evaluate(reaction: Reaction, ring: Instanton, methods: Sequence[str], beta: 
     }
     row.factors = {name: factor(flux) for name, flux in fluxes.items() if name in methods}
     return row
+
+
+def _describes_no_rate(reaction: Reaction, ring: Instanton) -> str | None:
+    if len(reaction.reactants) == 2 and ring.energy < 0:
+        return (
+            "the orbit lies below the separated reactants, in a pre-reactive well that"
+            " no collision reaches; use microcanonical, or the complex as the reactant"
+        )
+    if reaction.reactant and all(_near_bottom(ring, end) for end in (0, -1)):
+        return (
+            "the orbit rests in two wells of equal depth, where tunnelling is coherent and has"
+            " no rate; use a higher temperature"
+        )
+    return None
+
+
+def _near_bottom(ring: Instanton, end: int) -> bool:
+    """Whether a parabola through this end of the orbit has its bottom just below it."""
+    gradient = ring.gradients[end]
+    slope = gradient @ gradient
+    if slope == 0:
+        return True
+    curvature = gradient @ ring.hessians[end] @ gradient / slope
+    return bool(curvature > 0 and slope / (2 * curvature) < _DEEPEST_IN_BOTH_WELLS * curvature**0.5)

@@ -128,6 +128,16 @@ def test_an_orbit_that_should_break_its_symmetry_is_refused():
     assert "more than one negative mode" in cold
 
 
+def test_two_equal_wells_have_no_rate_in_the_cold():
+    reaction = Reaction.from_functions(
+        lambda x: 0.02 * (x[0] ** 2 - 1) ** 2, masses=[1800], reactant=[1], saddle=[0]
+    )
+    rates = instnb.thermal_rates(reaction, reaction.crossover_temperature / np.array([1.2, 3, 6]))
+    warm, *cold = column(rates, "status", "uniform")
+    assert warm == "ok"
+    assert all("coherent" in status for status in cold)
+
+
 def test_the_memory_limit_holds_for_automatic_images(mueller_brown, monkeypatch):
     monkeypatch.setattr(instnb.limits, "MEMORY_LIMIT", 10**6)
     cold, warm = column(instnb.thermal_rates(mueller_brown, [1e-3, 1000]), "status", "determinant")
