@@ -4,6 +4,7 @@ import json
 import resource
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -51,9 +52,10 @@ def against_ipi() -> Outcome:
                 bool(theirs / ours >= TARGET and gaps[-1] < _AGREEMENT),
             )
         )
+    dask = "is" if find_spec("dask") else "is not"
     return Outcome(
         lines,
         f"**i-PI.** Its ten rates differ from our determinant route's by at most"
         f" {100 * np.max(gaps):.2f} %. Of our {ours:.2f} s, the rates take {warm:.2f} s; the rest"
-        " is Python starting and importing libraries.",
+        f" is Python starting and importing libraries. Dask {dask} installed.",
     )
