@@ -47,6 +47,6 @@ def save_arrhenius_plot(rates: xr.Dataset, path: str | Path) -> None:
     axes.set_ylabel(f"log₁₀ ($k$ / {unit})" if has_rates else "log₁₀ of the tunnelling factor")
     axes.set_title(rates.attrs.get("title", ""), parse_math=False, wrap=True)
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    axes.legend(framealpha=1, edgecolor="none", fontsize="small")
     with replacing(path) as scratch:
         figure.savefig(scratch, format=Path(path).suffix[1:].lower())

@@ -132,17 +132,20 @@ def test_process_pool_gives_the_serial_rates(tmp_path, serial):
     assert os.environ == environment
 
 
-def test_dask_cluster_gives_the_serial_rates_though_a_worker_is_killed(tmp_path, serial):
-    distributed = pytest.importorskip("distributed")
-    (tmp_path / "crash").touch()
-    with distributed.LocalCluster(
-        n_workers=2,
+def dask_cluster(folder, workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        local_directory=str(tmp_path),
-    ) as cluster:
+        local_directory=str(folder),
+    )
+
+
+def test_dask_cluster_gives_the_serial_rates_though_a_worker_is_killed(tmp_path, serial):
+    (tmp_path / "crash").touch()
+    with dask_cluster(tmp_path, 2) as cluster:
         assert main(prepare(tmp_path, f'scheduler = "{cluster.scheduler_address}"')) == 0
     assert not (tmp_path / "crash").exists()
     assert_same_rates(tmp_path, serial)
@@ -150,6 +153,16 @@ def test_dask_cluster_gives_the_serial_rates_though_a_worker_is_killed(tmp_path,
     assert len(processes) >= 2 and str(os.getpid()) not in processes
     # Calculators that work through files must not share a folder.
     assert len(places) == len(logged(tmp_path))
+
+
+def test_a_lost_scheduler_ends_the_run_with_one_line(tmp_path):
+    with dask_cluster(tmp_path, 1) as cluster:
+        arguments = prepare(tmp_path, f'scheduler = "{cluster.scheduler_address}"')
+        with running(arguments, tmp_path, 5) as process:
+            cluster.close()
+            error = process.communicate(timeout=300)[1]
+    assert process.returncode == 1
+    assert error.count("\n") == 1 and "has gone" in error, error
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, capsys):

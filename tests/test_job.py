@@ -225,6 +225,7 @@ RESPELLINGS = {
     "blank lines": ("\n" + SADDLE.replace("\n", "\n\n")).encode(),
     "blank comment": re.sub("The.*", "", SADDLE).encode(),
     "awkward comment": re.sub("The.*", 'H transfer, E = "-7.1 {', SADDLE).encode(),
+    "numbers as a comment": re.sub("The.*", "1 2", SADDLE).encode(),
     "lower case": SADDLE.lower().encode(),
     "labels": SADDLE.replace("\nC ", "\nC1 ").replace("\nO ", "\n8 ").encode(),
     "D exponents": SADDLE.replace("1.30", "0.13D+01").replace("0.75", "7.5d-1").encode(),

@@ -109,17 +109,17 @@ def _last_frame(path: Path) -> str:
         count = int(words[0])
         if not 0 < count <= MAX_ATOMS:
             raise InputError(f"{path} has {count} atoms; give between 1 and {MAX_ATOMS}")
-        comment, atoms = _frame(path, lines, count)
+        comment, atoms = _frame(path, lines, count, number)
         frame = [str(count), comment, *atoms, ""]
     return "\n".join(frame)
 
 
-def _frame(path: Path, lines: Iterator[Line], count: int) -> tuple[str, list[str]]:
+def _frame(path: Path, lines: Iterator[Line], count: int, start: int) -> tuple[str, list[str]]:
     filled = (line for line in lines if line[1])
     comment, atoms = "", list[str]()
     for index, (number, words) in enumerate(filled):
-        # Blank lines are skipped, so the comment is known by being no atom.
-        if index == 0 and not _is_atom(words):
+        # After a blank line, which may have been the comment, one is known by being no atom.
+        if index == 0 and (number == start + 1 or not _is_atom(words)):
             comment = " ".join(words)
             continue
         if re.search(r"\bProperties\s*=(?!\s*\"?species:S:1:pos:R:3\"?(\s|$))", comment):
@@ -131,7 +131,7 @@ def _frame(path: Path, lines: Iterator[Line], count: int) -> tuple[str, list[str
             return comment if _is_header(comment) else _stated(comment), atoms
     raise InputError(
         f"{path}: ends after {len(atoms)} of its {count} atoms, so it is truncated;"
-        " copy it again, or correct the number of atoms"
+        " copy it again, or check the number of atoms and that a comment line follows it"
     )
 
 

@@ -1,15 +1,17 @@
 """The executors that a job file can ask for."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, InvalidStateError, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
-from instnb.errors import InputError
+from instnb.errors import EvaluationError, InputError
 
 MAX_WORKERS = 256
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -23,7 +25,7 @@ def local_workers(count: int) -> Iterator[Executor]:
     # A forked OpenMP runtime can deadlock, so the workers start afresh.
     context = multiprocessing.get_context("spawn")
     listener, lifeline = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (listener,))
+    pool = _Pool(count, context, _start_worker, (listener,))
     try:
         with _deaf_to_ctrl_c():
             # The pool starts a process for each task that finds none idle.
@@ -31,7 +33,7 @@ def local_workers(count: int) -> Iterator[Executor]:
                 pool.submit(int)
         yield pool
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=False)
         lifeline.close()
         listener.close()
         for name in _THREAD_VARIABLES:
@@ -52,8 +54,62 @@ def dask_workers(address: str) -> Iterator[Executor]:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); start it, or correct the address"
         ) from error
-    with client:
-        yield client.get_executor(pure=False)
+    # Dask logs tracebacks when its scheduler goes, and one line says as much.
+    loggers = [logging.getLogger(name) for name in ("distributed.client", "tornado.application")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with _Watched(client) as executor:
+            yield executor
+    except Exception as error:
+        if client.status == "running":
+            raise
+        raise EvaluationError(
+            f"the Dask scheduler at {address} has gone; start it again and rerun the job,"
+            " which resumes from its store"
+        ) from error
+    finally:
+        client.close()
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+class _Pool(ProcessPoolExecutor):
+    """A pool whose work is stopped by ending its processes, and never cancelled.
+
+    Python 3.11 prints a traceback if a process ends while a cancelled future is queued.
+    """
+
+    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Any = super().submit(function, *args, **kwargs)
+        future.cancel = lambda: False
+        return future
+
+
+class _Watched(Executor):
+    """Dask's executor, whose futures can stay pending for ever once the scheduler is lost."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._pending: set[Future[Any]] = set()
+        self._finished = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(function, *args, **kwargs)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._finished.set()
+
+    def _watch(self) -> None:
+        while not self._finished.wait(0.5):
+            for future in self._pending.copy() if self._client.status != "running" else ():
+                with suppress(InvalidStateError):
+                    future.set_exception(ConnectionError("the Dask scheduler has gone"))
 
 
 @contextmanager
