@@ -23,6 +23,11 @@ class Linearised(NamedTuple):
 
 
 Condition = Callable[[Instanton], Linearised]
+Corrector = Callable[[Instanton], tuple[Array, float]]
+
+# Steps below this fraction of the path's length see a linear problem.
+_LINEAR = 1e-3
+_MAX_MIXED = 6
 
 
 def residual(ring: Instanton) -> Array:
@@ -58,14 +63,20 @@ def converge(
         size = _size(move, cooling, length)
         if size < tolerance:
             return ring
+        if size < _LINEAR:
+            tiny = size < max(1e-6, 10 * tolerance)
+            trial, left = _mixed_steps(evaluate, ring, correction, 1 if tiny else _MAX_MIXED)
+            if left < 0.75 * size:
+                ring = trial
+                continue
+            if tiny:
+                return ring
         damping = min(1.0, 0.2 / size)
         for _ in range(6):
             trial = evaluate(ring.path + damping * move, ring.beta * np.exp(damping * cooling))
             # An instanton is a saddle, so its action cannot judge a step; the next step can.
             if _size(*correction(trial), length) < (1 - damping / 4) * size:
                 break
-            if size < max(1e-6, 10 * tolerance):
-                return ring
             damping /= 3
         else:
             break
@@ -76,9 +87,33 @@ def converge(
     )
 
 
-def _corrector(
-    ring: Instanton, condition: Condition | None
-) -> Callable[[Instanton], tuple[Array, float]]:
+def _mixed_steps(
+    evaluate: Evaluator, ring: Instanton, correction: Corrector, most: int
+) -> tuple[Instanton, float]:
+    """The best ring after a Newton step and, if that gains little, Anderson's mixing of steps.
+
+    Estimated Hessians can be far off along a soft mode, where no damping would help.
+    Returns the size of the step that remains, too.
+    """
+    length = extent(ring.path)
+    states: list[Array] = []
+    steps: list[Array] = []
+    tried: list[tuple[Instanton, float]] = []
+    while True:
+        move, cooling = correction(ring)
+        tried.append((ring, _size(move, cooling, length)))
+        if len(steps) == most or not 0.2 * tried[0][1] <= tried[-1][1] < 100 * _LINEAR:
+            return min(tried, key=lambda attempt: attempt[1])
+        states.append(np.append(ring.path, length * np.log(ring.beta)))
+        steps.append(np.append(move, length * cooling))
+        by_state, by_step = np.diff(states, axis=0).T, np.diff(steps, axis=0).T
+        shares = np.linalg.lstsq(by_step, steps[-1], rcond=1e-8)[0]
+        change = steps[-1] - (by_state + by_step) @ shares
+        path = ring.path + change[:-1].reshape(ring.path.shape)
+        ring = evaluate(path, ring.beta * np.exp(change[-1] / length))
+
+
+def _corrector(ring: Instanton, condition: Condition | None) -> Corrector:
     """Newton's step in the path and in ln β for any ring, with the Jacobian of this one."""
     chain = ring.even_chain()
     if condition is None:

@@ -35,6 +35,7 @@ def thermal_rates(
     to the relative error `rtol`, and reports the estimate as `error`. `methods` are among
     "stability", "determinant", "tst", "uniform" (these four by default), "wigner", "eckart"
     and "microcanonical". A value that cannot be computed is NaN, and its `status` says why.
+    `dE_dbeta` and `stability_parameter` come with the stability method.
     `reverse_barrier`, in hartree with zero-point energy, serves the Eckart correction.
     """
     require_reaction(reaction)

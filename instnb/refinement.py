@@ -10,6 +10,7 @@ from instnb.exploration import DirectExplorer, Surface, explore, on_surface
 from instnb.instanton import Instanton
 from instnb.newton import converge
 from instnb.partition import log_rate
+from instnb.potentials.base import Potential
 from instnb.potentials.fitted import FittedSurface, fit_bytes
 from instnb.potentials.sampled import SampledPotential
 from instnb.prefactors import determinant_flux
@@ -20,6 +21,8 @@ from instnb.units import Array
 _MAX_HESSIANS = 80
 # A few Hessians can move the rates little by chance. Hydrogen transfers give 0.03 to 0.1.
 _LEAST_SCALE = 0.05
+# What finite differences and SCF thresholds leave in ln k.
+_NOISE = 3e-4
 
 
 def fit_errors(reaction: Reaction, rings: Sequence[Instanton]) -> dict[float, float]:
@@ -43,7 +46,7 @@ def fit_errors(reaction: Reaction, rings: Sequence[Instanton]) -> dict[float, fl
     expected = np.subtract(variances[1:], variances[0]).sum()
     scale = max(np.sqrt(moved / expected) if expected > 0 else 0, _LEAST_SCALE)
     return {
-        ring.beta: float(np.hypot(2 * scale * np.sqrt(variance), _action_error(surface, ring)))
+        ring.beta: float(np.hypot(2 * scale * np.sqrt(variance), _floor(surface, ring)))
         for ring, variance in zip(rings, variances[0], strict=True)
     }
 
@@ -68,7 +71,9 @@ def refine_fit(
         }
         if full or max(errors.values(), default=np.inf) <= rtol:
             errors = fit_errors(search.reaction, rings)
-        rough = [ring for ring in rings if errors[ring.beta] > rtol]
+        # No Hessian lowers the floor.
+        surface = search.reaction.potential
+        rough = [r for r in rings if errors[r.beta] > max(rtol, 1.2 * _floor(surface, r))]
         if full or not rough:
             return search, errors
         old = len(known)
@@ -83,10 +88,10 @@ def _log_rates(reaction: Reaction, level: Surface, rings: Sequence[Instanton]) -
     return np.array([log_rate(rough, determinant_flux(r), r.beta, r.images) for r in found])
 
 
-def _action_error(surface: Surface, ring: Instanton) -> float:
-    """A fit smooths its energies a little, and the action feels that while the orbit moves."""
+def _floor(surface: Potential | None, ring: Instanton) -> float:
+    """The calculator's noise, and what a fit's smoothing of the energies does to the action."""
     if not isinstance(surface, FittedSurface):
-        return 0.0
+        return _NOISE
     misses = surface(surface.positions(), hessians=False).energies
     misses -= [point.energy for point in surface.points]
-    return float(2 * misses.std() * sampling.nodes(ring)[1].sum())
+    return float(np.hypot(_NOISE, 2 * misses.std() * sampling.nodes(ring)[1].sum()))

@@ -10,6 +10,8 @@ from systems import column, cubic_well
 
 import instnb
 from instnb import comparators, partition, prefactors
+from instnb.newton import converge
+from instnb.search import evaluator
 from instnb.units import SECONDS_PER_AU, to_beta, to_kelvin
 
 
@@ -157,3 +159,16 @@ def test_too_coarse_a_first_ring_is_refined_and_not_reported():
         for images in (None, 1200)
     )
     np.testing.assert_allclose(automatic.tunnelling_factor, fine.tunnelling_factor, rtol=0.01)
+
+
+@pytest.mark.parametrize("factor", [-1, 0.2, 30])
+def test_the_search_survives_a_hessian_that_is_wrong_along_a_soft_mode(factor):
+    barrier = instnb.models.eckart(frequencies=[0.05])
+    orbit = instnb.find_instanton(barrier, barrier.crossover_temperature / 1.5, 40)
+
+    def misjudged(points, hessians=True):
+        true = barrier.potential(points)
+        return true._replace(hessians=true.hessians * [[1, 1], [1, factor]])
+
+    found = converge(evaluator(barrier, misjudged), orbit.path + [0, 5e-4], orbit.beta, 1e-9)
+    np.testing.assert_allclose(found.path, orbit.path, atol=1e-4)

@@ -118,6 +118,13 @@ def test_the_error_estimate_holds_just_below_the_crossover(hcoh):
     assert (true <= column(rates, "error", "determinant")).all()
 
 
+def test_a_tolerance_out_of_reach_is_reported_and_not_chased():
+    reaction = hydrogen_exchange()
+    rates = instnb.thermal_rates(reaction, 350, rtol=1e-4, methods="determinant")
+    assert 1e-4 < rates.error.item() < 3e-3
+    assert sum(point.hessian.size > 0 for point in reaction.potential.reference_points) < 40
+
+
 def test_a_linear_reactant_with_a_bent_saddle():
     reactant = planar("CNH", [(0, 0), (1.17, 0), (2.16, 0.02)])
     saddle = planar("CNH", [(0, 0), (1.19, 0), (0.35, 1.13)])
