@@ -117,15 +117,16 @@ def test_within_a_quarter_of_exact_through_the_crossover(eckart, method):
     np.testing.assert_allclose(column(rates, "tunnelling_factor", method), EXACT, rtol=0.25)
 
 
-@pytest.mark.parametrize("centre", [1, 1 / 1.05, 0.5])
+# At Tc/1.05, where its model is frozen, the uniform rate is continuous but has a kink.
+@pytest.mark.parametrize(("centre", "bound"), [(1, 2e-3), (0.5, 2e-3), (1 / 1.05, 0.01)])
 @pytest.mark.parametrize("method", ["uniform", "microcanonical"])
-def test_no_jump_or_spike(eckart, mueller_brown, method, centre):
+def test_no_jump_or_spike(eckart, mueller_brown, method, centre, bound):
     offsets = np.array([-0.02, -0.01, -1e-3, -1e-6, 0, 1e-6, 1e-3, 0.01, 0.02])
     for reaction in [eckart, mueller_brown] if method == "uniform" else [eckart]:
         temperatures = reaction.crossover_temperature * centre * (1 + offsets)
         logs = instnb.thermal_rates(reaction, temperatures, methods=method).log_tunnelling_factor
         smooth = np.polynomial.Polynomial.fit(offsets, logs[:, 0], 2)(offsets)
-        np.testing.assert_allclose(logs[:, 0], smooth, atol=2e-3)
+        np.testing.assert_allclose(logs[:, 0], smooth, atol=bound)
 
 
 def test_uniform_tends_to_the_instanton_and_to_the_parabolic_barrier(mueller_brown):
