@@ -94,5 +94,6 @@ def _foot(reaction: Reaction, side: int) -> StationaryPoint:
         start = saddle.hessian if saddle.molecule else potential(points[0][None]).hessians[0]
         for point in descend(potential, points[0], start, saddle.molecule, saddle.molecule, stride):
             points.append(point)
-    (energy,), _, (hessian,) = potential(points[-1][None])
+    with np.errstate(all="ignore"):
+        (energy,), _, (hessian,) = potential(points[-1][None])
     return replace(saddle, position=points[-1], energy=float(energy), hessian=hessian)

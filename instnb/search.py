@@ -72,7 +72,8 @@ class Search:
     ) -> Instanton:
         """The verified instanton at `beta`. `start` is the same orbit with other images."""
         saddle = self.reaction.saddle
-        if beta <= crossover_beta(saddle):
+        # The margin keeps the last bit of Tc from deciding.
+        if beta <= crossover_beta(saddle) * (1 + 1e-12):
             raise InstantonError(
                 "no instanton at or above the crossover temperature; use the uniform method"
             )

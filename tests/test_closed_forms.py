@@ -57,6 +57,13 @@ def test_cubic_well_decays_at_its_zero_temperature_rate(missing):
     assert column(rates, "rate", "stability")[0] == pytest.approx(exact, rel=1e-3)
 
 
+@given(st.floats(0.5, 5))
+def test_exactly_at_the_crossover_there_is_no_instanton(height):
+    barrier = instnb.models.eckart(height)
+    rates = instnb.thermal_rates(barrier, barrier.crossover_temperature, methods="determinant")
+    assert "at or above the crossover" in rates.status.item()
+
+
 def test_tst_is_the_textbook_formula():
     well = cubic_well(0.02, 0.004, symmetry_factor=3)
     beta = to_beta(400)
