@@ -10,7 +10,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import style
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
@@ -37,6 +36,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 _DIRECT: dict[str, Any] = {"color": style.BLACK, "marker": "*", "ms": 9, "ls": "none", "zorder": 5}
 _ATOM_COLOURS = {"C": style.GREY, "O": style.RED, "H": style.SKY}
+_KELVIN_TICKS = [450, 300, 200, 150, 125, 100]
 
 
 class Carbene(NamedTuple):
@@ -207,7 +207,7 @@ def figure_4(results: Results) -> Figure:
 def figure_5(results: Results) -> Figure:
     """−dE/dβ against temperature, beside finite differences and an approximation."""
     _, scan, direct, _ = results
-    figure, top, bottom = _panels()
+    figure, top, bottom = style.panels(_KELVIN_TICKS)
     squares = {"color": style.GREEN, "marker": "s", "fillstyle": "none", "ls": "none", "ms": 8}
     curves: list[tuple[xr.DataArray, str, dict[str, Any]]] = [
         (scan.dE_dbeta, "linear system, fit", {"color": style.ORANGE}),
@@ -227,7 +227,7 @@ def figure_5(results: Results) -> Figure:
 def figure_6(results: Results) -> Figure:
     """The rate constant by both routes, in atomic units as in the paper."""
     _, scan, direct, _ = results
-    figure, top, bottom = _panels()
+    figure, top, bottom = style.panels(_KELVIN_TICKS)
     x, stars = 1000 / scan.temperature, 1000 / direct.temperature
     for route in ROUTES[::-1]:
         rate = scan.rate.loc[:, route] * units.SECONDS_PER_AU
@@ -374,14 +374,3 @@ def _in_plane(positions: Array) -> Array:
     atoms = atoms - atoms[0, 0]
     axes, triangle = np.linalg.qr(atoms[0, 1:3].T)
     return atoms @ (axes * np.sign(np.diag(triangle)))
-
-
-def _panels() -> tuple[Figure, Axes, Axes]:
-    """A quantity above, and below it the differences that the upper panel is too coarse for."""
-    figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[2.4, 1], figsize=(6.2, 5.2))
-    bottom.set_xlabel("1000 K / T")
-    ticks = [450, 300, 200, 150, 125, 100]
-    kelvin = top.secondary_xaxis("top")
-    kelvin.set_xticks([1000 / T for T in ticks], labels=[str(T) for T in ticks])
-    kelvin.set_xlabel("T / K")
-    return figure, top, bottom

@@ -5,11 +5,9 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import style
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import instnb
@@ -26,6 +24,7 @@ _LOOKS: dict[int, dict[str, Any]] = {
         IMAGES, "s^o", (style.GREEN, style.PURPLE, style.ORANGE), strict=True
     )
 }
+_KELVIN_TICKS = [2000, 1000, 700, 500, 400, 350]
 
 
 def compute() -> xr.Dataset:
@@ -63,7 +62,7 @@ def weighted_slope(instanton: instnb.Instanton) -> float:
 
 def figure_1(results: xr.Dataset) -> Figure:
     """The non-zero stability parameter against temperature, for each number of images."""
-    figure, top, bottom = _panels()
+    figure, top, bottom = style.panels(_KELVIN_TICKS)
     x, u = 1000 / results.temperature, results.stability_parameter.isel(mode=0)
     for P, look in _LOOKS.items():
         top.plot(x, u.sel(P=P), label=f"P = {P}", **look)
@@ -76,7 +75,7 @@ def figure_1(results: xr.Dataset) -> Figure:
 
 def figure_2(results: xr.Dataset) -> Figure:
     """−dE/dβ against temperature, from the linear system and from two approximations."""
-    figure, top, bottom = _panels()
+    figure, top, bottom = style.panels(_KELVIN_TICKS)
     x, slope = 1000 / results.temperature, results.dE_dbeta
     curves = [(slope.sel(P=P), f"P = {P}", look) for P, look in _LOOKS.items()]
     curves += [
@@ -94,7 +93,7 @@ def figure_2(results: xr.Dataset) -> Figure:
 
 def figure_3(results: xr.Dataset) -> Figure:
     """The rate constant by both routes on the finest ring, in atomic units as in the paper."""
-    figure, top, bottom = _panels()
+    figure, top, bottom = style.panels(_KELVIN_TICKS)
     x, rate = 1000 / results.temperature, results.rate.isel(P=-1) * units.SECONDS_PER_AU
     for route, line in [("determinant", "-o"), ("stability", "--x")]:
         top.semilogy(x, rate.loc[:, route], line, color=style.COLOURS[route], label=route)
@@ -160,14 +159,3 @@ def _span(ratio: xr.DataArray) -> str:
 
 def _point(position: units.Array, digits: int) -> str:
     return "(" + ", ".join(f"{x:.{digits}f}" for x in position).replace("-", "−") + ")"
-
-
-def _panels() -> tuple[Figure, Axes, Axes]:
-    """A quantity above, and below it the differences that the upper panel is too coarse for."""
-    figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[2.4, 1], figsize=(6.2, 5.2))
-    bottom.set_xlabel("1000 K / T")
-    ticks = [2000, 1000, 700, 500, 400, 350]
-    kelvin = top.secondary_xaxis("top")
-    kelvin.set_xticks([1000 / T for T in ticks], labels=[str(T) for T in ticks])
-    kelvin.set_xlabel("T / K")
-    return figure, top, bottom

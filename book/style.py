@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from IPython.display import Markdown
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 DATA = Path(__file__).resolve().parent.parent / "data"
 
@@ -46,6 +49,16 @@ mpl.rcParams.update(
 )
 np.set_printoptions(precision=4, legacy="1.25")
 xr.set_options(display_style="text")
+
+
+def panels(ticks: Sequence[int]) -> tuple[Figure, Axes, Axes]:
+    """A quantity above, and below it the differences that the upper panel is too coarse for."""
+    figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[2.4, 1], figsize=(6.2, 5.2))
+    bottom.set_xlabel("1000 K / T")
+    kelvin = top.secondary_xaxis("top")
+    kelvin.set_xticks([1000 / T for T in ticks], labels=[str(T) for T in ticks])
+    kelvin.set_xlabel("T / K")
+    return figure, top, bottom
 
 
 class _Table(Markdown):

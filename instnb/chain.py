@@ -117,3 +117,9 @@ def spring_forces(path: Array) -> Array:
     """2x_i − x_{i+1} − x_{i−1} on the half ring (P/2, D), whose end images are doubled."""
     links = np.diff(path, axis=0, prepend=path[:1], append=path[-1:])
     return links[:-1] - links[1:]
+
+
+def across(values: Array) -> Array:
+    """The difference between the two neighbours of each image of the half ring."""
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    return padded[2:] - padded[:-2]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from instnb.chain import Chain
+from instnb.chain import Chain, across
 from instnb.errors import InputError, InstantonError
 from instnb.rigid import rigid_modes
 from instnb.units import Array, to_kelvin
@@ -109,8 +109,7 @@ class Instanton:
 
     def odd_chain(self) -> tuple[Chain, Array]:
         """Fluctuations that open the fold, and the time-shift mode (P/2, D) excluded from them."""
-        padded = np.concatenate([self.path[:1], self.path, self.path[-1:]])
-        velocity = padded[2:] - padded[:-2]
+        velocity = across(self.path)
         mode = velocity = velocity / np.linalg.norm(velocity)
         chain = Chain(self.hessians, self.step, odd=True, zero_modes=velocity[..., None])
         for _ in range(100):

@@ -19,7 +19,7 @@ from instnb.reaction import Reaction, require_reaction
 from instnb.refinement import fit_errors, refine_fit
 from instnb.sampling import nodes
 from instnb.search import DIRECT_TOLERANCE, Search, evaluator
-from instnb.uniform import ANCHOR
+from instnb.uniform import anchor_beta
 from instnb.units import to_beta
 
 FIT_SHARE = 0.9
@@ -40,7 +40,7 @@ class Solver:
 
     def __init__(self, reaction: Reaction, betas: Sequence[float], rtol: float | None) -> None:
         self.reaction, self.search = reaction, Search(reaction)
-        self._crossover = crossover_beta(reaction.saddle)
+        self._crossover, self._anchor = crossover_beta(reaction.saddle), anchor_beta(reaction, 0)
         # An orbit too long for the memory is refused when it is asked for, and needs no data.
         size = len(reaction.masses)
         self._betas = sorted(
@@ -106,7 +106,7 @@ class Solver:
 
     def _sampled(self, beta: float) -> float:
         """The orbit whose data serve `beta`. Along a smaller one the Hessians differ by noise."""
-        return max(beta, ANCHOR * self._crossover)
+        return max(beta, self._anchor)
 
     def _within_data(self, ring: Instanton) -> Instanton:
         surface = self.reaction.potential

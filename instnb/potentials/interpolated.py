@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from instnb.chain import across
 from instnb.potentials.base import Evaluation, Potential, ReferencePoint
 from instnb.potentials.descriptors import separations
 from instnb.potentials.kernel import hessian_prior
@@ -42,7 +43,7 @@ class InterpolatedHessians:
         weights = np.outer(root, root)
         aligned = [_turned(p.hessian, self._rotation(p.position)) for p in self.points]
         estimates = np.tensordot(self._shares(points), aligned, 1)
-        steps, changes = (_across(values) for values in (points, true.gradients))
+        steps, changes = (across(values) for values in (points, true.gradients))
         for n, point in enumerate(points):
             hessian = _turned(estimates[n], self._rotation(point).T)
             if np.linalg.norm(steps[n]) > _SHORTEST_SECANT:
@@ -67,12 +68,6 @@ class InterpolatedHessians:
 def _turned(hessian: Array, rotation: Array) -> Array:
     turn = np.kron(np.eye(len(hessian) // 3), rotation)
     return turn @ hessian @ turn.T
-
-
-def _across(values: Array) -> Array:
-    """The difference between the two neighbours of each image."""
-    padded = np.concatenate([values[:1], values, values[-1:]])
-    return padded[2:] - padded[:-2]
 
 
 def _with_secant(hessian: Array, step: Array, change: Array) -> Array:
