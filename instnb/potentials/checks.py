@@ -1,24 +1,26 @@
-"""What is checked of a calculator before any of its numbers is believed."""
+"""Opening a sampler: what is checked of a calculator before any of its numbers is believed."""
 
+import copy
 import warnings
+from concurrent.futures import Executor
 from contextlib import closing
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instnb.errors import InputError
 from instnb.potentials import programs
-from instnb.potentials.calculator import AseEngine
+from instnb.potentials.calculator import AseEngine, Engine
 from instnb.potentials.electrons import State, is_high_spin, own_statements, set_state, state_of
 from instnb.potentials.pyscf import PySCF
-from instnb.potentials.species import describe, failure, placed, species_name
-from instnb.potentials.store import Record
+from instnb.potentials.sampler import Sampler
+from instnb.potentials.species import describe, failure, placed, renamed, species_name
+from instnb.potentials.store import Record, Store
 from instnb.units import ANGSTROM_PER_BOHR
 
 if TYPE_CHECKING:
     from ase import Atoms
-
-    from instnb.potentials.sampler import Sampler
 
 _WITHOUT_CELLS = {"PySCF", "ORCA", "QChem", "GAMESSUS", "Psi4"}
 # In hartree: two states that lie closer than this were not told apart.
@@ -27,7 +29,30 @@ _RESPONSE = 1e-5
 _STEP, _COLUMN_RTOL = 0.005, 3e-3
 
 
-def check_calculator(sampler: "Sampler", saddle: "Atoms", reactants: list["Atoms"]) -> None:
+def open_sampler(
+    calculator: Any,
+    reactants: list["Atoms"],
+    saddle: "Atoms",
+    store: str | Path | None,
+    executor: Executor | None,
+    progress: bool,
+) -> Sampler:
+    """A sampler for these species, with its store opened and its calculator checked."""
+    if isinstance(calculator, AseEngine):
+        engine: Engine = copy.copy(calculator)
+    else:
+        engine = calculator if hasattr(calculator, "analytic_hessians") else AseEngine(calculator)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    species = [saddle, *reactants]
+    settings = {**engine.settings, "species": sorted({species_name(atoms) for atoms in species})}
+    opened = Store(store, settings, lambda name: renamed(name, species))
+    sampler = Sampler(engine, opened, executor, progress, witness=saddle.copy())
+    _check_calculator(sampler, saddle, reactants)
+    return sampler
+
+
+def _check_calculator(sampler: Sampler, saddle: "Atoms", reactants: list["Atoms"]) -> None:
     """Check the store, the charge and spin, and the calculator's own Hessian."""
     engine, store = sampler.engine, sampler.store
     inner = engine.calculator if isinstance(engine, AseEngine) else None
@@ -48,7 +73,7 @@ def check_calculator(sampler: "Sampler", saddle: "Atoms", reactants: list["Atoms
         )
 
 
-def _check_program(sampler: "Sampler", calculator: object, atoms: "Atoms") -> None:
+def _check_program(sampler: Sampler, calculator: object, atoms: "Atoms") -> None:
     names = {programs.program(part) for part in programs.parts(calculator, whole_system=True)}
     names |= {"PySCF"} if isinstance(sampler.engine, PySCF) else set()
     if atoms.pbc.any() and (molecular := names & _WITHOUT_CELLS):
@@ -63,7 +88,7 @@ def _check_program(sampler: "Sampler", calculator: object, atoms: "Atoms") -> No
         )
 
 
-def _check_response(sampler: "Sampler", species: list["Atoms"]) -> None:
+def _check_response(sampler: Sampler, species: list["Atoms"]) -> None:
     """An unknown calculator must give another energy for another charge, or another spin."""
     declared = {statement.quantity for statement in own_statements(sampler.engine)}
     ions = [atoms for atoms in species if state_of(atoms).charge]
@@ -78,7 +103,7 @@ def _check_response(sampler: "Sampler", species: list["Atoms"]) -> None:
         _compare_states(sampler, high[0], State(charge, multiplicity - 2), "multiplicity")
 
 
-def _compare_states(sampler: "Sampler", atoms: "Atoms", other: State, quantity: str) -> None:
+def _compare_states(sampler: Sampler, atoms: "Atoms", other: State, quantity: str) -> None:
     free = placed(atoms, atoms.positions / ANGSTROM_PER_BOHR)
     wanted, changed = sampler.trial([free, set_state(free, other)], hessian=False)
     if isinstance(wanted, Exception):
@@ -93,7 +118,7 @@ def _compare_states(sampler: "Sampler", atoms: "Atoms", other: State, quantity: 
         )
 
 
-def _hessian_fits(sampler: "Sampler", atoms: "Atoms") -> bool:
+def _hessian_fits(sampler: Sampler, atoms: "Atoms") -> bool:
     """Whether `get_hessian` agrees with differences of gradients along one direction."""
     point = atoms.positions.ravel() / ANGSTROM_PER_BOHR
     direction = np.cos(np.arange(len(point)) ** 2)

@@ -7,17 +7,15 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from tqdm import tqdm
 
 from instnb.errors import EvaluationError, InputError
-from instnb.potentials import checks
-from instnb.potentials.calculator import AseEngine, Engine, Snapshot
+from instnb.potentials.calculator import Engine, Snapshot
 from instnb.potentials.continuity import Landmarks
-from instnb.potentials.species import describe, failure, placed, renamed, species_name
+from instnb.potentials.species import describe, failure, placed, species_name
 from instnb.potentials.store import Record, Store, differences
 from instnb.units import Array
 
@@ -172,29 +170,6 @@ class Sampler:
                 ' the executor, or use a job file with calculator = "module:function", from which'
                 " each worker builds its own"
             ) from error
-
-
-def open_sampler(
-    calculator: Any,
-    reactants: list["Atoms"],
-    saddle: "Atoms",
-    store: str | Path | None,
-    executor: Executor | None,
-    progress: bool,
-) -> Sampler:
-    """A sampler for these species, with its store opened and its calculator checked."""
-    if isinstance(calculator, AseEngine):
-        engine: Engine = copy.copy(calculator)
-    else:
-        engine = calculator if hasattr(calculator, "analytic_hessians") else AseEngine(calculator)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
-    species = [saddle, *reactants]
-    settings = {**engine.settings, "species": sorted({species_name(atoms) for atoms in species})}
-    opened = Store(store, settings, lambda name: renamed(name, species))
-    sampler = Sampler(engine, opened, executor, progress, witness=saddle.copy())
-    checks.check_calculator(sampler, saddle, reactants)
-    return sampler
 
 
 def _attempt(engine: Engine, atoms: "Atoms", hessian: bool) -> Record | Exception:

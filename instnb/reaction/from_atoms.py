@@ -11,10 +11,10 @@ import numpy as np
 from instnb.errors import InputError
 from instnb.potentials.atoms import Isotopes, check_atoms, masses_of, substitute
 from instnb.potentials.base import ReferencePoint
+from instnb.potentials.checks import open_sampler
 from instnb.potentials.electrons import state_of, with_states
 from instnb.potentials.frame import Frame, unwrapped
 from instnb.potentials.sampled import SampledPotential
-from instnb.potentials.sampler import open_sampler
 from instnb.reaction import connection, labels
 from instnb.reaction.approach import refine_sampled
 from instnb.reaction.matching import overlay

@@ -27,8 +27,8 @@ from systems import Leps, hydroxycarbene, xtb
 import instnb
 from instnb import EvaluationError, InputError, Reaction
 from instnb.potentials.atoms import position_of
+from instnb.potentials.checks import open_sampler
 from instnb.potentials.electrons import state_of, with_states
-from instnb.potentials.sampler import open_sampler
 
 # Its energy, in hartree, is the charge + 10 × the multiplicity + the second atom's x in ångström.
 STAND_IN_FOR_ORCA = """

@@ -23,9 +23,9 @@ from instnb import EvaluationError, InputError
 from instnb.potentials import programs
 from instnb.potentials.atoms import position_of
 from instnb.potentials.calculator import AseEngine, Snapshot
+from instnb.potentials.checks import open_sampler
 from instnb.potentials.electrons import with_states
 from instnb.potentials.sampled import SampledPotential
-from instnb.potentials.sampler import open_sampler
 from instnb.potentials.store import Store
 from instnb.units import ANGSTROM_PER_BOHR
 
