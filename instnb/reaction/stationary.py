@@ -15,6 +15,12 @@ from instnb.units import Array
 _MAX_STEPS = 300
 # A calculator's gradient is trusted to this size, in hartree per bohr.
 CALCULATOR_GRADIENT = 3e-6
+# A calculator's energy is trusted to this size, in hartree.
+_CALCULATOR_ENERGY = 1e-7
+# In bohr. The quadratic model holds over so short a step, so a miss in its energy is noise.
+_LEAST_RADIUS = 1e-4
+# Rounding leaves up to this share of a total energy, which is a sum of many terms.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,9 +220,10 @@ def _walk(
         change = trial.energies[0] - energy
         if costly:
             hessian = _bofill_update(hessian, step, trial.gradients[0] - gradient)
-        resolved = abs(predicted) > (1e-7 if costly else 1e-9 * abs(energy) + 1e-14)
+        noise = _CALCULATOR_ENERGY if costly else np.abs(hessian).max() * _LEAST_RADIUS**2
+        resolved = abs(predicted) > noise + _ROUNDING * abs(energy)
         if resolved and abs(change / predicted - 1) > 0.75:
-            radius = max(length / 2, 1e-4)
+            radius = max(length / 2, _LEAST_RADIUS)
         elif length > 0.9 * radius:
             radius = min(2 * radius, longest)
         if resolved and order == 0 and change > 0:
