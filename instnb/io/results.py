@@ -10,7 +10,8 @@ import xarray as xr
 from instnb.errors import InputError
 from instnb.io import netcdf
 from instnb.io.atomic import replacing
-from instnb.rates.dataset import CONTENT, with_theory_index
+from instnb.rates.dataset import CONTENT
+from instnb.rates.selection import with_theory
 
 SUFFIXES = (".nc", ".csv")
 CSV_FORMAT_VERSION = 1
@@ -61,7 +62,7 @@ def load_rates(path: str | Path) -> xr.Dataset:
     # netCDF makes a number of a list with one entry.
     for name in {"reactant_wavenumbers", "saddle_wavenumbers"} & rates.attrs.keys():
         rates.attrs[name] = np.atleast_1d(rates.attrs[name])
-    return with_theory_index(rates.assign(status=rates.status.astype(object)))
+    return with_theory(rates.assign(status=rates.status.astype(object)))
 
 
 def _rows(rates: xr.Dataset) -> Iterator[dict[str, object]]:

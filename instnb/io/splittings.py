@@ -13,7 +13,7 @@ CSV_FORMAT_VERSION = 1
 
 def save_splitting(result: xr.Dataset, path: Path) -> None:
     """Write a result of `tunnelling_splitting` to a .nc file, or else as CSV."""
-    result = result.drop_vars("theory")
+    result = result.drop_vars("theory", errors="ignore")
     if path.suffix.lower() == ".nc":
         netcdf.write(result, path, CONTENT)
         return

@@ -9,6 +9,7 @@ import xarray as xr
 
 from instnb._version import stamp
 from instnb.errors import EvaluationError, Failure, InputError, InstantonError
+from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction
 from instnb.reaction.reaction import summary
 from instnb.reaction.thermochemistry import log_rate, log_tst_flux
@@ -112,17 +113,8 @@ def assemble(
     if "corrected" in methods:
         about = {"units": "1", "long_name": "first correction in hbar to ln k"}
         rates_by_method["first_order"] = (alone, [row.first_order for row in rows], about)
-    dataset = with_theory_index(rates_by_method)
+    dataset = with_theory(rates_by_method)
     dataset.encoding["failures"] = {f.failure for row in rows for f in row.factors.values()} - {
         None
     }
     return dataset
-
-
-def with_theory_index(dataset: xr.Dataset) -> xr.Dataset:
-    """`dataset` with `theory`, a second name for `method`, which is a keyword of `sel`."""
-    if "method" not in dataset.coords:
-        return dataset
-    method = dataset.coords["method"]
-    named = dataset.assign_coords(theory=(method.dims, method.values))
-    return named.set_xindex("theory") if method.ndim else named

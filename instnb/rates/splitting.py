@@ -11,9 +11,10 @@ from instnb._version import stamp
 from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.rates.convergence import converged_row
 from instnb.rates.corrected import LARGEST_ERROR, too_uncertain
-from instnb.rates.dataset import Factor, Row, attempt, with_fit_error, with_theory_index
+from instnb.rates.dataset import Factor, Row, attempt, with_fit_error
 from instnb.rates.double_well import DoubleWell
 from instnb.rates.first_order import LARGEST, FirstOrder, require_derivatives
+from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction, require_reaction
 from instnb.reaction.reaction import summary
 from instnb.theory.instanton import Instanton
@@ -177,6 +178,6 @@ def _dataset(reaction: Reaction, names: list[str], row: Row, kink: Kink | None) 
     if "corrected" in names:
         about = {"units": "1", "long_name": "first correction in hbar, relative"}
         result["first_order"] = ((), row.first_order, about)
-    result = with_theory_index(result)
+    result = with_theory(result)
     result.encoding["failures"] = {factor.failure for factor in row.factors.values()} - {None}
     return result

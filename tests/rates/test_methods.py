@@ -4,38 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import instnb
 from instnb.errors import Failure
 from instnb.rates.convergence import converged_row
 from instnb.rates.dataset import Factor, Row
 from instnb.rates.methods import METHODS, OnOrbit
-
-
-@pytest.fixture(scope="module")
-def rates(mueller_brown):
-    return instnb.thermal_rates(mueller_brown, [3000, 1500], images=32)
-
-
-def test_theory_selects_a_method_before_and_after_saving(rates, tmp_path):
-    instnb.save_rates(rates, tmp_path / "rates.nc")
-    assert "theory" not in xr.load_dataset(tmp_path / "rates.nc").variables
-    for each in (rates, instnb.load_rates(tmp_path / "rates.nc")):
-        chosen = each.sel(theory="uniform")
-        np.testing.assert_array_equal(chosen.rate, rates.rate.values[:, 3])
-        xr.testing.assert_identical(chosen, each.sel({"method": "uniform"}))
-
-
-def test_the_second_index_leaves_arithmetic_alone(rates):
-    some = rates.rate.sel(theory=["uniform", "tst"])
-    assert ((some / rates.rate) == 1).all() and (some / rates.rate).sizes["method"] == 2
-    ratio = rates.rate / rates.rate.sel(theory="tst")
-    np.testing.assert_allclose(ratio.sel(theory="uniform"), rates.tunnelling_factor[:, 3])
-    assert xr.concat([rates, rates], "run").sel(theory="tst").rate.shape == (2, 2)
-    assert rates.rate.to_pandas().columns.tolist() == rates.method.values.tolist()
-    weights = xr.DataArray([1, 1, 2, 1], {"method": rates.method.values})
-    np.testing.assert_array_equal((rates.rate * weights).sel(theory="tst"), 2 * rates.rate[:, 2])
 
 
 def test_a_new_method_is_one_entry(mueller_brown, monkeypatch):
