@@ -1,4 +1,4 @@
-"""Measure what instnb costs. Each benchmark rewrites its own part of benchmarks/results.md."""
+"""Measure what instnb costs. Each benchmark that finishes rewrites its part of results.md."""
 
 import argparse
 import os
@@ -77,10 +77,14 @@ def main() -> None:
     for name in dict.fromkeys(each for group in chosen for each in GROUPS.get(group, [group])):
         start = time.perf_counter()
         outcome = run(name)
-        results.save(name, outcome, about)
-        results.write_page(list(COMPARISONS))
         report = [" | ".join(line) for line in outcome.lines]
         report += [f"FAILS: {fault}" for fault in outcome.faults]
+        # A run that measured nothing has nothing to replace the saved figures with.
+        if outcome.lines:
+            results.save(name, outcome, about)
+            results.write_page(list(COMPARISONS))
+        else:
+            report.append("It measured nothing, so any saved figures stay.")
         print(f"{name}, {time.perf_counter() - start:.0f} s", *report, sep="\n  ", flush=True)
         failed += [name] if outcome.faults else []
     if failed:
