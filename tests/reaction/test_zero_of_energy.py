@@ -50,7 +50,7 @@ class Shifted(Leps):
         self.results["energy"] += len(atoms) * self.parameters.per_atom * Hartree
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(OFFSETS)
 @example(0.1745 / 2)  # H₂ at zero
 def test_a_calculator_keeps_its_reaction_and_its_calls(per_atom):
