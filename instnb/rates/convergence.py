@@ -1,6 +1,6 @@
 """Extrapolation to infinitely many images, with an error estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from instnb.units import Array
 
 # Rounding, and the tolerance of the search, leave this much in any ln k.
 _FLOOR = 3e-7
+# Two extrapolations can agree by chance, so this share of the last one counts as error too.
+_CHANCE = 0.02
+# A ring 256 times the first is past the memory limit of all but the smallest models.
 _MAX_DOUBLINGS = 9
+# The 1/P² law sets in once a time step resolves the fastest vibration, and is this many times
+# shorter than 1/ω of the barrier. Even a tiny orbit needs some images to have a shape.
+_STEPS_PER_BARRIER_TIME, _FEWEST_IMAGES = 2.5, 16
 # Too coarse a ring may fail where a finer one does not.
 _RETRIES = 3
 
@@ -24,23 +30,26 @@ def first_images(reaction: Reaction, beta: float) -> int:
     """The fewest images at which the error falls like 1/P²."""
     points = (reaction.saddle, *reaction.reactants)
     fastest = max(point.frequencies.max(initial=0) for point in points)
-    needed = beta * max(2.5 * reaction.barrier_frequency, fastest)
-    return 2 * int(np.ceil(max(needed, 16) / 2))
+    needed = beta * max(_STEPS_PER_BARRIER_TIME * reaction.barrier_frequency, fastest)
+    return 2 * int(np.ceil(max(needed, _FEWEST_IMAGES) / 2))
 
 
-def extrapolate(coarse: Array, fine: Array) -> Array:
-    """Remove the 1/P² term from values at P and 2P images."""
-    return (4 * fine - coarse) / 3
+def extrapolate(coarse: Array, fine: Array, ratio: Array | float = 2) -> Array:
+    """Remove the 1/P² term from values at P and `ratio` times P images."""
+    return (ratio**2 * fine - coarse) / (ratio**2 - 1)
 
 
-def limit_and_error(coarse: float, middle: float, fine: float) -> tuple[float, float]:
-    """The limit of values at P, 2P and 4P images, and a bound on its error.
+def limit_and_error(
+    coarse: float, middle: float, fine: float, *, images: Sequence[int] = (1, 2, 4)
+) -> tuple[float, float]:
+    """The limit of values at P, 2P and 4P images, or at these `images`, and a bound on its error.
 
-    The two extrapolations differ by about 15 times the better one's error. They can agree by
-    chance, so a share of the correction itself is added.
+    What an extrapolation leaves falls like 1/P⁴. So with doubled images the two extrapolations
+    differ by 15 times the better one's error, and with a ratio of √2 by 3 times.
     """
-    first, second = extrapolate(np.array([coarse, middle]), np.array([middle, fine]))
-    return float(second), float(abs(second - first) + 0.02 * abs(second - fine) + _FLOOR)
+    values, ratios = np.array([coarse, middle, fine]), np.divide(images[1:], images[:-1])
+    first, second = extrapolate(values[:-1], values[1:], ratios)
+    return float(second), float(abs(second - first) + _CHANCE * abs(second - fine) + _FLOOR)
 
 
 def converged_row(reaction: Reaction, beta: float, level: Level, rtol: float) -> Row:
@@ -64,7 +73,6 @@ def converged_row(reaction: Reaction, beta: float, level: Level, rtol: float) ->
     coarse, fine = rows[-2:]
     scalars = extrapolate(*(np.array([r.action, r.energy, r.slope]) for r in (coarse, fine)))
     result = Row({}, fine.images, *scalars)
-    result.first_order = limit_and_error(*(r.first_order for r in rows[-3:]))[0]
     if coarse.parameters is not None and fine.parameters is not None:
         result.parameters = extrapolate(coarse.parameters, fine.parameters)
     for name, last in fine.factors.items():

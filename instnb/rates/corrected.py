@@ -7,70 +7,76 @@ from instnb.potentials.base import Potential
 from instnb.potentials.sampled import SampledPotential
 from instnb.rates.convergence import first_images
 from instnb.rates.dataset import Factor, Row
-from instnb.rates.first_order import LARGEST, FirstOrder, require_derivatives
+from instnb.rates.first_order import (
+    LARGEST,
+    Correction,
+    FirstOrder,
+    require_derivatives,
+    require_room,
+)
 from instnb.rates.request import Orbit, Request
 from instnb.rates.uniform import uniform_flux
-from instnb.search.continuation import ANCHOR, anchor_beta, crossover_beta
+from instnb.search.continuation import ANCHOR, anchor_beta
+from instnb.theory.instanton import Instanton
 
-LARGEST_ERROR = 0.1
-"""With a larger error, Γ₁ says nothing about the theory."""
 # While the action is within this of the saddle's, the barrier's top cuts off the Gaussian about
 # which Γ₁ expands. On curved barriers the rate is then up to 30 % too high, unless Γ₁ is small.
-_NEAR_THE_TOP = 4 / 3
-# Closer to the crossover, Γ₁ is a difference of huge terms that no ring resolves.
-_CLOSEST = 1.01
-_TOO_WARM = f"the correction does not hold above Tc/{ANCHOR}; use uniform"
+_NEAR_THE_TOP, _SMALL = 4 / 3, LARGEST / 2
+# A temperature that was given as Tc/ANCHOR may come back warmer by this share.
+_ROUNDING = 1e-9
+
+
+def require_possible(request: Request, beta: float) -> None:
+    """Refuse, with no call to the potential, a rate that is too warm or needs too many images."""
+    reaction = request.reaction
+    if beta < anchor_beta(reaction, beta) * (1 - _ROUNDING):
+        raise InstantonError(f"the correction does not hold above Tc/{ANCHOR}; use uniform")
+    # An extrapolation with its error takes P, 2P and 4P images.
+    require_room(request.images or 4 * first_images(reaction, beta), len(reaction.masses))
 
 
 def corrected_flux(orbit: Orbit, beta: float) -> float:
-    """ln(k Q_reactant). Γ₁ goes into the orbit's row."""
+    """ln(k Q_reactant). Γ₁ converges by itself, and then serves every ring of the orbit."""
     request = orbit.request
-    if beta < _CLOSEST * crossover_beta(request.reaction.saddle):
-        raise InstantonError(_TOO_WARM)
+    require_possible(request, beta)
     flux = uniform_flux(orbit, beta)
     if beta not in request.first_orders:
-        request.first_orders[beta] = _prepared(orbit)
-    orbit.row.first_order = request.first_orders[beta](orbit.ring)
-    return flux + orbit.row.first_order
+        request.first_orders[beta] = _first_order(orbit)
+    request.first_orders[beta].require_certain("uniform")
+    return flux + request.first_orders[beta].value
 
 
 def judge(request: Request, row: Row, beta: float) -> None:
-    """Refuse the finished `row`'s corrected rate where the series in ħ does not hold."""
-    factor, size = row.factors["corrected"], abs(row.first_order)
-    error = request.first_orders[beta].error if factor.status == "ok" else 0.0
-    found = f"the first correction is {row.first_order:.2f}, too large"
-    if factor.status != "ok" or error > LARGEST_ERROR:
-        row.first_order = np.nan
-        factor = too_uncertain(error, "uniform") if error else factor
-    elif beta < anchor_beta(request.reaction, beta) * (1 - 1e-9):
-        factor = Factor(status=_TOO_WARM)
-    elif size > LARGEST:
+    """Put Γ₁ into the finished `row`, and refuse its rate where the series in ħ does not hold."""
+    factor = row.factors["corrected"]
+    if factor.status != "ok":
+        return
+    row.first_order, error = request.first_orders[beta]
+    size, found = abs(row.first_order), f"the first correction is {row.first_order:.2f}, too large"
+    if size > LARGEST:
         factor = Factor(
             status=f"{found} for a series in hbar; use uniform, and expect it to be off by a factor"
             f" near {np.exp(size):.2g}"
         )
-    elif size > LARGEST / 2 and beta * request.reaction.barrier - row.action < _NEAR_THE_TOP:
+    elif size > _SMALL and beta * request.reaction.barrier - row.action < _NEAR_THE_TOP:
         factor = Factor(status=f"{found} so near the crossover; use uniform")
     row.factors["corrected"] = factor._replace(error=factor.error + error)
 
 
-def too_uncertain(error: float, instead: str) -> Factor:
-    """The refusal of a correction with that `error`, in favour of the method `instead`."""
-    return Factor(
-        status=f"the first correction is uncertain by {error:.2g}, because the gradients are noisy"
-        f" or a mode is very floppy; tighten the SCF, or use the {instead} method"
-    )
+def _first_order(orbit: Orbit) -> FirstOrder:
+    request, ring, solver = orbit.request, orbit.ring, orbit.solver
+    potential, reactants = require_derivatives(request.reaction), orbit.reaction.reactants
+    fragments = potential.fragments if isinstance(potential, SampledPotential) else []
+    surfaces: list[Potential] = [*fragments] or [potential] * len(reactants)
+    wells = [*zip(surfaces, reactants, strict=True)]
+    if request.images or solver is None:
+        correction = Correction(potential, wells, ring, request.rtol)
+        return FirstOrder(correction(ring), correction.error)
 
+    def finer(last: Instanton) -> Instanton:
+        require_room(2 * last.images, len(last.masses))
+        return solver.at_beta(last.beta, 2 * last.images, last)
 
-def _prepared(orbit: Orbit) -> FirstOrder:
-    request, ring, reactants = orbit.request, orbit.ring, orbit.reaction.reactants
-    potential = require_derivatives(request.reaction)
-    surfaces: list[Potential] = [potential] * len(reactants)
-    if isinstance(potential, SampledPotential):
-        surfaces = [*potential.fragments] or surfaces
-        if orbit.solver and not request.images:
-            # The nodes serve every finer ring, so they must lie on a path that has converged.
-            ring = orbit.solver.at_beta(
-                ring.beta, 4 * first_images(orbit.reaction, ring.beta), ring
-            )
-    return FirstOrder(potential, [*zip(surfaces, reactants, strict=True)], ring, request.rtol)
+    rings = [ring, middle := finer(ring), finer(middle)]
+    correction = Correction(potential, wells, rings[-1], request.rtol, coarse=ring)
+    return correction.extrapolated(rings, finer)

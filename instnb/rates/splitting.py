@@ -1,6 +1,6 @@
 """The splitting of the ground state by tunnelling between two equal wells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -9,11 +9,16 @@ import xarray as xr
 from instnb import limits
 from instnb._version import stamp
 from instnb.errors import EvaluationError, InputError, InstantonError
-from instnb.rates.convergence import converged_row
-from instnb.rates.corrected import LARGEST_ERROR, too_uncertain
+from instnb.rates.convergence import converged_row, first_images
 from instnb.rates.dataset import Factor, Row, attempt, with_fit_error
 from instnb.rates.double_well import DoubleWell
-from instnb.rates.first_order import LARGEST, FirstOrder, require_derivatives
+from instnb.rates.first_order import (
+    LARGEST,
+    Correction,
+    FirstOrder,
+    require_derivatives,
+    require_room,
+)
 from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction, require_reaction
 from instnb.reaction.reaction import summary
@@ -26,6 +31,11 @@ METHODS = ("instanton", "corrected")
 _MHZ_PER_HARTREE = 1e-6 / (2 * np.pi * SECONDS_PER_AU)
 # Γ₁ is about −1/S, so below this action the levels are no doublet under the barrier.
 _LEAST_ACTION = 1 / LARGEST
+# The images keep this share of rtol, whatever the fit and the duration have used.
+_LEAST_IMAGE_SHARE = 0.1
+# Γ₁ costs P², and a kink is long. So its images grow only by this factor, from one such step below
+# `first_images`, where Γ₁ follows the 1/P² law already.
+_FINER = 2**0.5
 
 
 def tunnelling_splitting(
@@ -58,7 +68,7 @@ def tunnelling_splitting(
         wells.settle(rtol)
         row, kink = _plain(wells, images, rtol)
         if "corrected" in names:
-            _correct(row, reaction, wells, images, rtol)
+            row.factors["corrected"] = _corrected(row, reaction, wells, images, rtol)
     except (InstantonError, EvaluationError) as failure:
         row, kink = Row(dict.fromkeys(names, Factor.failed(failure))), None
     result = _dataset(reaction, names, row, kink)
@@ -94,62 +104,68 @@ def _checked_methods(methods: str | Sequence[str] | None) -> list[str]:
 
 def _plain(wells: DoubleWell, images: int | None, rtol: float) -> tuple[Row, Kink]:
     """The row with the instanton's splitting, and the finest kink."""
-    found = [wells.kink]
     if wells.kink.action / 2 < _LEAST_ACTION:
         raise InstantonError(
             f"the kink's action is only {wells.kink.action / 2:.2g} hbar, so the barrier hardly"
             " parts the wells; solve the Schrodinger equation for this motion instead"
         )
-
-    def log_splitting(kink: Kink) -> float:
-        found[0] = kink
-        return wells.log_splitting(kink) + float(np.log(wells.paths))
-
-    spent = wells.time_error + wells.fit_error
-    row = _limit(wells, log_splitting, images, max(rtol - spent, rtol / 10))
-    row.factors = {"instanton": with_fit_error(row.factors["value"], spent)}
-    return row, found[0]
-
-
-def _correct(row: Row, given: Reaction, wells: DoubleWell, images: int | None, rtol: float) -> None:
-    """Add the corrected splitting. Γ₁ costs far more than the rest, so it converges by itself."""
-    plain = row.factors["corrected"] = row.factors["instanton"]
-    if plain.status != "ok":
-        return
-    try:
-        potential = require_derivatives(given)
-        both = [(potential, well) for well in wells.minima]
-        first_order = FirstOrder(potential, both, wells.kink, rtol, closed=False)
-        error = first_order.error + abs(first_order(wells.kink) - first_order(wells.shorter))
-        found = _limit(wells, first_order, images, rtol / 2).factors["value"]
-    except (InstantonError, InputError, EvaluationError) as failure:
-        found, error = Factor.failed(failure), 0.0
-    if found.status == "ok" and error > LARGEST_ERROR:
-        found = too_uncertain(error, "instanton")
-    row.first_order = found.log
-    if abs(found.log) > LARGEST:
-        found = Factor(
-            status=f"the first correction is {found.log:.2f}, too large for a series in hbar; use"
-            " the instanton method, and expect an error of that size"
-        )
-    row.factors["corrected"] = found._replace(
-        log=plain.log + np.log1p(found.log),
-        error=plain.error + (found.error + error) / (1 + found.log),
-    )
-
-
-def _limit(
-    wells: DoubleWell, value: Callable[[Kink], float], images: int | None, tolerance: float
-) -> Row:
-    """A row whose one factor is `value` of a kink with these images, or with infinitely many."""
+    kinks = []
 
     def level(whole_ring: int, start: Instanton | None) -> tuple[Instanton, Row]:
-        kink = wells.with_images(whole_ring // 2)
-        return kink, Row({"value": attempt(lambda: value(kink))}, len(kink.path), kink.action / 2)
+        kinks.append(kink := wells.with_images(whole_ring // 2))
+        factor = attempt(lambda: wells.log_splitting(kink) + float(np.log(wells.paths)))
+        return kink, Row({"instanton": factor}, len(kink.path), kink.action / 2)
 
+    spent = wells.time_error + wells.fit_error
     if images:
-        return level(2 * images, None)[1]
-    return converged_row(wells.reaction, wells.kink.beta, level, tolerance)
+        row = level(2 * images, None)[1]
+    else:
+        left = max(rtol - spent, _LEAST_IMAGE_SHARE * rtol)
+        row = converged_row(wells.reaction, wells.kink.beta, level, left)
+    row.factors["instanton"] = with_fit_error(row.factors["instanton"], spent)
+    return row, kinks[-1]
+
+
+def _corrected(
+    row: Row, given: Reaction, wells: DoubleWell, images: int | None, rtol: float
+) -> Factor:
+    """The instanton's splitting in `row` times 1 + Γ₁, which goes into the row."""
+    plain = row.factors["instanton"]
+    if plain.status != "ok":
+        return plain
+    try:
+        found = _first_order(given, wells, images, rtol)
+        found.require_certain("instanton")
+    except (InstantonError, InputError, EvaluationError) as failure:
+        return Factor.failed(failure)
+    row.first_order = found.value
+    if abs(found.value) > LARGEST:
+        return Factor(
+            status=f"the first correction is {found.value:.2f}, too large for a series in hbar; use"
+            " the instanton method, and expect an error of that size"
+        )
+    return Factor(plain.log + np.log1p(found.value), plain.error + found.error / (1 + found.value))
+
+
+def _first_order(given: Reaction, wells: DoubleWell, images: int | None, rtol: float) -> FirstOrder:
+    """Γ₁. The kinks that it cannot do without are found before the calculator is asked.
+
+    What the finite duration leaves in Γ₁ is less than the wells' `time_error`.
+    """
+
+    def kink_with(count: int) -> Kink:
+        require_room(2 * count, len(given.masses))
+        return wells.with_images(count)
+
+    usual = first_images(wells.reaction, wells.kink.beta) / 2
+    counts = [images] if images else [round(usual * _FINER**n) for n in (-1, 0, 1)]
+    kinks = [kink_with(count) for count in counts]
+    potential = require_derivatives(given)
+    both = [(potential, well) for well in wells.minima]
+    correction = Correction(potential, both, wells.kink, rtol, closed=False, coarse=kinks[0])
+    if images:
+        return FirstOrder(correction(kinks[0]), correction.error)
+    return correction.extrapolated(kinks, lambda last: kink_with(round(_FINER * len(last.path))))
 
 
 def _dataset(reaction: Reaction, names: list[str], row: Row, kink: Kink | None) -> xr.Dataset:

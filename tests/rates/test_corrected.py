@@ -10,7 +10,8 @@ from systems import column, cubic_well, hydrogen_exchange, hydroxycarbene, xtb
 
 import instnb
 from instnb import exact, units
-from instnb.rates.first_order import FirstOrder
+from instnb.rates.convergence import first_images
+from instnb.rates.first_order import Correction
 from instnb.reaction.thermochemistry import log_tst_flux
 
 
@@ -59,7 +60,7 @@ def test_it_is_refused_near_and_above_the_crossover():
     rates = corrected(instnb.models.eckart(), [0.8, 1.03])
     assert np.isnan(column(rates, "tunnelling_factor", "corrected")).all()
     assert all("uniform" in text for text in column(rates, "status", "corrected"))
-    np.testing.assert_allclose(rates.first_order, [np.nan, np.pi**2 / 48], atol=1e-3)
+    assert np.isnan(rates.first_order).all()
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4])
@@ -85,9 +86,9 @@ def test_it_needs_a_potential(mueller_brown):
 
 
 def with_its_derivatives(reaction, kelvin):
-    """The corrected rate, the `FirstOrder` behind it, and the finest ring that it was given."""
+    """The corrected rate, the `Correction` behind it, and the finest ring that it was given."""
     with patch.object(
-        FirstOrder, "__call__", autospec=True, side_effect=FirstOrder.__call__
+        Correction, "__call__", autospec=True, side_effect=Correction.__call__
     ) as spy:
         rates = instnb.thermal_rates(reaction, kelvin, methods="corrected")
     return rates, *spy.call_args.args
@@ -112,9 +113,13 @@ def test_hydroxycarbene_matches_the_dense_implementation(capsys, tmp_path):
         instnb.thermal_rates(instnb.load_reaction(tmp_path), [250], methods="corrected")
 
 
-def test_a_plus_b_subtracts_the_molecule():
+@pytest.fixture(scope="module")
+def exchange():
+    return hydrogen_exchange()
+
+
+def test_a_plus_b_subtracts_the_molecule(exchange):
     """H₂ is a Morse oscillator on the LEPS surface, so its own correction is known."""
-    exchange = hydrogen_exchange()
     rates, first_order, ring = with_its_derivatives(exchange, exchange.crossover_temperature / 1.6)
     assert rates.status.item() == "ok" and change_with_the_border(first_order, ring) < 3e-3
 
@@ -127,3 +132,36 @@ def test_a_plus_b_subtracts_the_molecule():
     stretching = 8 * rotation / (ring.beta * frequency**2)
     expected = ring.beta * (anharmonic + rotation / 3) + vibration + stretching
     assert first_order._of_path(ring) - rates.first_order == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "images", "limit", "reason"),
+    [
+        (1.03, None, None, "above Tc/1.05"),
+        (1.5, None, ("instnb.rates.first_order._MOST_WORK", 1e7), "too long"),
+        (1.5, 32, ("instnb.rates.first_order._MOST_WORK", 1e6), "too long"),
+        (1.5, None, ("instnb.rates.first_order._BYTES_PER_ELEMENT", 1e5), "memory limit"),
+    ],
+)
+def test_a_refusal_that_can_be_foreseen_costs_no_call(
+    exchange, monkeypatch, ratio, images, limit, reason
+):
+    kelvin = exchange.crossover_temperature / ratio
+    instnb.thermal_rates(exchange, kelvin, images, methods="determinant")
+    calls = exchange.calculator_calls
+    if limit:
+        monkeypatch.setattr(*limit)
+    rates = instnb.thermal_rates(exchange, kelvin, images, methods="corrected")
+    assert reason in rates.status.item() and np.isnan(rates.first_order)
+    assert exchange.calculator_calls == calls
+
+
+def test_a_finer_ring_out_of_reach_leaves_a_larger_error_and_no_refusal(monkeypatch):
+    eckart = instnb.models.eckart()
+    free = corrected(eckart, [2], rtol=1e-5)
+    three_rings = 4 * first_images(eckart, units.to_beta(eckart.crossover_temperature / 2))
+    monkeypatch.setattr("instnb.rates.first_order._MOST_WORK", 501 * three_rings**2)
+    held = corrected(eckart, [2], rtol=1e-5)
+    error = column(held, "error", "corrected")
+    assert abs(held.first_order - np.pi**2 / 48) < error
+    assert error > 2 * column(free, "error", "corrected")

@@ -129,6 +129,35 @@ def test_ammonia_agrees_with_ipi_also_from_saved_points(ammonia, tmp_path):
     assert live.error < 0.01 and ammonia.calculator_calls < 300
 
 
+@pytest.mark.parametrize(
+    ("images", "limit", "reason"),
+    [
+        (None, ("_MOST_WORK", 1e8), "too long"),
+        (100, ("_MOST_WORK", 1e8), "too long"),
+        (None, ("_BYTES_PER_ELEMENT", 1e5), "memory limit"),
+    ],
+)
+def test_a_correction_out_of_reach_is_refused_before_its_calls(
+    ammonia, monkeypatch, images, limit, reason
+):
+    tunnelling_splitting(ammonia)
+    calls = ammonia.calculator_calls
+    monkeypatch.setattr(f"instnb.rates.first_order.{limit[0]}", limit[1])
+    plain, corrected = tunnelling_splitting(ammonia, images, methods=BOTH).status.values
+    assert plain == "ok" and reason in corrected
+    # The fit may be checked again, but a single node of the correction would take 85 calls.
+    assert ammonia.calculator_calls - calls < 85
+
+
+def test_a_finer_kink_out_of_reach_leaves_a_larger_error_and_no_refusal(monkeypatch):
+    well = double_well(1, 5)
+    free = tunnelling_splitting(well, rtol=1e-5, methods="corrected")
+    monkeypatch.setattr("instnb.rates.first_order._MOST_WORK", 1e8)
+    held = tunnelling_splitting(well, rtol=1e-5, methods="corrected")
+    assert held.error > 2 * free.error
+    assert abs(held.first_order + 71 / (72 * held.action)) < held.error
+
+
 def test_a_methyl_rotor_gets_its_coupling_and_no_doublet():
     methyl = [(1.03 * np.cos(a), 1.03 * np.sin(a), -0.38) for a in 2 * np.pi * np.arange(3) / 3]
     pair = [

@@ -6,7 +6,7 @@ import sympy as sp
 from formulas import potential_of, x, y, z
 
 import instnb
-from instnb.rates.first_order import FirstOrder, at_rest
+from instnb.rates.first_order import Correction, at_rest
 from instnb.reaction.stationary import StationaryPoint
 from instnb.theory.kink import Kink, log_splitting
 from instnb.theory.rigid import Freedom
@@ -28,5 +28,5 @@ def test_a_radial_double_well_splits_as_one_on_a_line():
     ]
     plain = log_splitting(kink, [at_rest(well, kink) for well in wells])
     assert plain == pytest.approx(line.log_splitting[0].item(), abs=2e-3)
-    first_order = FirstOrder(radial, [(radial, well) for well in wells], kink, 0.01, closed=False)
+    first_order = Correction(radial, [(radial, well) for well in wells], kink, 0.01, closed=False)
     assert first_order(kink) == pytest.approx(line.first_order.item(), abs=1e-3)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, null_space
 
 import instnb
-from instnb.rates.first_order import FirstOrder
+from instnb.rates.first_order import Correction
 from instnb.theory.anharmonic import Anharmonicity, Invariance, stencil
 from instnb.theory.instanton import Instanton
 from instnb.theory.next_order import Propagator, correction
@@ -81,7 +81,7 @@ def test_rotation_lowers_the_correction_of_a_radial_barrier():
         points = (8 + line.path) * np.array([2, -1, 2]) / 3
         about_the_origin = {"molecule": True, "freedom": Freedom(pivot=(0.0, 0.0, 0.0))}
         ring = bare_path(points, radial(points).hessians, line.beta, **about_the_origin)
-        values.append(FirstOrder(radial, [], ring, 0.01)(ring))
+        values.append(Correction(radial, [], ring, 0.01)(ring))
     assert (4 * values[1] - values[0]) / 3 == pytest.approx(np.pi**2 / 48 - 0.0565, abs=2e-4)
 
 
