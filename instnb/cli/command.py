@@ -30,8 +30,7 @@ from instnb.rates.splitting import METHODS as SPLITTING_METHODS
 from instnb.rates.splitting import check_kink_images
 from instnb.rates.thermal import kinetic_isotope_effects, rates_from_instantons, thermal_rates
 from instnb.reaction import Reaction
-from instnb.surrogate.following import coarse_images
-from instnb.surrogate.solver import Solver
+from instnb.surrogate.solver import Solver, coarse_images
 from instnb.theory.instanton import Instanton
 from instnb.units import to_beta
 

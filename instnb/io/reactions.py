@@ -16,8 +16,7 @@ from instnb.potentials.frame import Frame
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, with_masses
-from instnb.surrogate.growing import on_surface
-from instnb.surrogate.surface import Surface
+from instnb.surrogate.surface import Surface, on_surface
 
 FILE_NAME = "reference_points.nc"
 _CONTENT = "reference points"

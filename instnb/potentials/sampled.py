@@ -1,6 +1,7 @@
 """A molecule's surface from expensive calculations, each of them made only once."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,8 +27,8 @@ class SampledPotential:
 
     Without analytic Hessians it takes central differences along the internal directions only,
     which costs 2(3N − 6) gradients for a free molecule. `frame` is that of `atoms` unless given.
-    `reference_points` collects the points chosen for a fitted surface, so that later calls and
-    other isotopes share them. The surface of the saddle of A + B has theirs as `fragments`.
+    `reference_points` and `checks` are what fitted surfaces have paid for, so that later calls and
+    other isotopes share it. The surface of the saddle of A + B has theirs as `fragments`.
     """
 
     def __init__(self, sampler: Sampler, atoms: "Atoms", frame: Frame | None = None) -> None:
@@ -36,6 +37,7 @@ class SampledPotential:
         self.atoms: Atoms = atoms.copy()
         self.atoms.set_constraint()
         self.reference_points: list[ReferencePoint] = []
+        self.checks: dict[Hashable, Any] = {}
         self.fragments: list[SampledPotential] = []
         # The metric that tells rigid from internal noise; it must not depend on the isotopes.
         self._metric = common_masses(atoms.numbers[self.frame.free])
@@ -60,11 +62,13 @@ class SampledPotential:
             np.array([hessian * weights for _, hessian in cleaned]),
         )
 
-    def add_reference_points(self, points: Array, hessians: bool) -> None:
-        """Evaluate `points` and keep them for fitting."""
-        if len(points):
-            for point, energy, *derivatives in zip(points, *self(points, hessians), strict=True):
-                self.reference_points.append(ReferencePoint(point, float(energy), *derivatives))
+    def keep(self, nodes: Sequence[ReferencePoint], checks: Mapping[Hashable, Any]) -> None:
+        """Add what a finished fit has paid for."""
+        known = {(point.position.tobytes(), point.hessian.size) for point in self.reference_points}
+        self.reference_points += [
+            point for point in nodes if (point.position.tobytes(), point.hessian.size) not in known
+        ]
+        self.checks.update(checks)
 
     def has_hessian(self, point: Array) -> bool:
         """Whether the Hessian at `point` takes no differences that are not in the store yet."""

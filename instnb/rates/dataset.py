@@ -65,6 +65,7 @@ class Row:
     slope: float = np.nan
     parameters: Array | None = None
     first_order: float = np.nan
+    notes: list[str] = field(default_factory=list)
 
 
 def assemble(

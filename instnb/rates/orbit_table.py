@@ -1,5 +1,8 @@
 """S₀(E) and the stability parameters of all orbits, from the barrier's top to its foot."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +10,10 @@ from instnb.errors import InstantonError
 from instnb.limits import check_rtol
 from instnb.rates.convergence import extrapolate
 from instnb.reaction import Reaction, require_reaction
-from instnb.search.continuation import crossover_beta
+from instnb.search.continuation import Family, crossover_beta
+from instnb.search.guesses import resample
+from instnb.search.orbits import at_energy
+from instnb.surrogate.direct import TOLERANCE
 from instnb.surrogate.solver import Solver, family_solver
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import transverse_parameters
@@ -37,16 +43,14 @@ def tabulate(solver: Solver, count: int, fineness: float) -> xr.Dataset:
     reaction = solver.reaction
     crossover = crossover_beta(reaction.saddle)
     solver.require_all()
-    foot, lowest, status = _foot(solver)
+    family, foot, lowest, status = _foot(solver)
     # Even steps in the square root of the height, as β diverges at the foot.
     heights = np.linspace(1, np.sqrt((lowest - foot) / (reaction.barrier - foot)), count + 1) ** 2
     energies = foot + heights * (reaction.barrier - foot)
     rows = [np.concatenate([[0, crossover], crossover * reaction.saddle.frequencies[::-1]])]
     for energy in energies[1:]:
         try:
-            images = 2 * int(fineness * solver.search.coarse_images_at(energy))
-            ring = solver.at_energy(energy, images, rough=True)
-            coarse, fine = _row(ring), _row(solver.at_energy(energy, 2 * images, ring, rough=True))
+            coarse, fine = map(_row, _rings(solver, family, energy, fineness))
         except InstantonError as error:
             status = str(error)
             break
@@ -65,6 +69,23 @@ def tabulate(solver: Solver, count: int, fineness: float) -> xr.Dataset:
     )
 
 
+def _rings(solver: Solver, family: Family, energy: float, fineness: float) -> Iterator[Instanton]:
+    """The orbit of that energy, with two numbers of images."""
+    before, after, path, beta = next(family.crossings(lambda ring: -ring.energy, -energy))
+    count = int(2 * fineness * len(path))
+    for images in (count, 2 * count):
+        ring = at_energy(solver.fit.search, energy, resample(path, images), beta, TOLERANCE)
+        if ring.copies != 1 or len(before + after) > 2:
+            raise InstantonError(
+                "below this energy the orbit changes its symmetry, which only the thermal methods"
+                " follow; use a higher energy, or the uniform method"
+            )
+        solver.require_data(ring)
+        path, beta = ring.path, ring.beta
+        yield ring
+    solver.fit.search.require_reactant(ring)
+
+
 def _row(orbit: Instanton) -> Array:
     shortened = orbit.action - orbit.beta * orbit.energy
     # This undoes what the finite step does to a harmonic mode, and stiff modes feel that most.
@@ -72,20 +93,23 @@ def _row(orbit: Instanton) -> Array:
     return np.concatenate([[shortened, orbit.beta], parameters])
 
 
-def _foot(solver: Solver) -> tuple[float, float, str]:
-    """The energy that the orbits tend to, the lowest one to tabulate, and a status."""
-    reaction = solver.reaction
-    top, last = reaction.barrier, reaction.barrier
-    try:
-        for ring in solver.search.family:
-            if reaction.reactants and ring.energy < _FOOT * top:
-                return 0.0, _FOOT * top, "ok"
-            settled = last - ring.energy < _FOOT * (top - ring.energy)
-            if settled and ring.beta > 3 * crossover_beta(reaction.saddle):
-                return ring.energy, ring.energy + _FOOT * (top - ring.energy), "ok"
-            last = ring.energy
-    except InstantonError as error:
-        if last == top:
-            raise
-        return last, last + _FOOT * (top - last), str(error)
+def _foot(solver: Solver) -> tuple[Family, float, float, str]:
+    """The whole family, the energy that it tends to, the lowest one to tabulate, and a status."""
+    reaction, family = solver.reaction, solver.family
+    top, states = reaction.barrier, family.onwards(solver.fit.search)
+    for index in itertools.count(1):
+        try:
+            while index >= len(family.members):
+                family = next(states)
+        except InstantonError as error:
+            if index == 1:
+                raise
+            last = family.last.energy
+            return family, last, last + _FOOT * (top - last), str(error)
+        (before, *_), (ring, *_) = family.members[index - 1 : index + 1]
+        if reaction.reactants and ring.energy < _FOOT * top:
+            return family, 0.0, _FOOT * top, "ok"
+        settled = before.energy - ring.energy < _FOOT * (top - ring.energy)
+        if settled and ring.beta > 3 * crossover_beta(reaction.saddle):
+            return family, ring.energy, ring.energy + _FOOT * (top - ring.energy), "ok"
     raise AssertionError("a family ends with an error")

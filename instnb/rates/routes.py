@@ -5,7 +5,7 @@ import numpy as np
 from instnb.errors import InstantonError
 from instnb.rates.request import Orbit
 from instnb.reaction import Reaction
-from instnb.search.wells import require_one_well
+from instnb.search.wells import rests_in_well
 from instnb.theory import prefactors
 from instnb.theory.instanton import Instanton
 
@@ -33,11 +33,17 @@ def stability_flux(orbit: Orbit, beta: float) -> float:
     return flux
 
 
-def require_decay(reaction: Reaction, ring: Instanton) -> None:
-    """Raise if `ring` is a good orbit that gives this reaction no rate."""
+def why_no_decay(reaction: Reaction, ring: Instanton) -> str:
+    """Why `ring`, though a good orbit, gives this reaction no rate; or nothing if it does."""
     if len(reaction.reactants) == 2 and ring.energy < 0:
-        raise InstantonError(
+        return (
             "the orbit lies below the separated reactants, in a pre-reactive well that"
             " no collision reaches; use microcanonical, or the complex as the reactant"
         )
-    require_one_well(reaction, ring)
+    # From here on, the formula grows without bound on cooling.
+    if reaction.reactant and rests_in_well(ring, 0) and rests_in_well(ring, -1):
+        return (
+            "the orbit rests in two wells of equal depth, where tunnelling is coherent and has"
+            " no rate; use tunnelling_splitting (instnb splitting), or a higher temperature"
+        )
+    return ""

@@ -11,15 +11,17 @@ from numpy.typing import ArrayLike
 from instnb import limits
 from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.potentials.atoms import Isotopes
-from instnb.rates.convergence import converged_row
+from instnb.rates.convergence import converged_row, first_images
 from instnb.rates.dataset import Factor, Row, assemble, attempt, with_fit_error
 from instnb.rates.first_order import require_derivatives
 from instnb.rates.methods import METHODS, OnOrbit, by_kind, checked_methods
 from instnb.rates.request import Orbit, Request
-from instnb.rates.routes import require_decay
+from instnb.rates.routes import why_no_decay
 from instnb.reaction import Reaction, require_reaction
-from instnb.reaction.thermochemistry import log_tunnelling_factor
-from instnb.surrogate.solver import FIT_SHARE, Solver
+from instnb.reaction.thermochemistry import log_rate, log_tst_flux, log_tunnelling_factor
+from instnb.search.instantons import require_memory
+from instnb.surrogate.fit import FIT_SHARE
+from instnb.surrogate.solver import Solver, coarse_images
 from instnb.theory.instanton import Instanton
 from instnb.units import to_beta
 
@@ -58,12 +60,21 @@ def thermal_rates(
     on_orbit, without = by_kind(names)
     betas = [to_beta(temperature) for temperature in kelvin]
     plans = [_by_orbit(reaction, on_orbit, beta) for beta in betas]
-    needed = [orbit_beta for plan in plans for orbit_beta in plan]
-    solver = Solver(reaction, needed, None if images else FIT_SHARE * rtol)
+    # What is too large for the memory is known now, and gets no calculations.
+    too_large = {key: why for plan in plans for key in plan if (why := _too_large(request, key))}
+    needed = [key for plan in plans for key in plan if key not in too_large]
+    solver = Solver(reaction, needed, None if images else FIT_SHARE * rtol, _decays)
     formulas = {name: method.prepare(request) for name, method in without.items()}
-    rows = []
-    for beta, plan in zip(betas, plans, strict=True):
-        found = {key: _solve(request, solver, key, group, beta) for key, group in plan.items()}
+    rows, notes = [], dict[str, list[float]]()
+    for temperature, beta, plan in zip(kelvin, betas, plans, strict=True):
+        found = {
+            key: Row(dict.fromkeys(group, Factor(status=too_large[key])))
+            if key in too_large
+            else _solve(request, solver, key, group, beta)
+            for key, group in plan.items()
+        }
+        for note in {note: None for row in found.values() for note in row.notes}:
+            notes.setdefault(note, []).append(temperature)
         # The action and the like are reported only for the temperature's own orbit.
         row = found.pop(beta, Row())
         for other in found.values():
@@ -73,7 +84,8 @@ def thermal_rates(
         row.factors |= {name: formula(beta) for name, formula in formulas.items()}
         rows.append(row)
     rates = assemble(reaction, kelvin, names, rows)
-    return _with_notes(rates, solver.notes(needed, None if images else rtol))
+    lines = [f"At {', '.join(f'{t:.4g}' for t in where)} K {note}" for note, where in notes.items()]
+    return _with_notes(rates, lines)
 
 
 def rates_from_instantons(
@@ -168,24 +180,49 @@ def _by_orbit(
     return groups
 
 
+def _too_large(request: Request, beta: float) -> str:
+    """Why the memory does not hold the rings that a rate from the orbit at `beta` needs."""
+    reaction = request.reaction
+    try:
+        coarse = coarse_images(reaction, beta)
+        require_memory(coarse if request.images else 4 * first_images(reaction, beta), len(reaction.masses))
+    except InstantonError as failure:
+        return str(failure)
+    return ""
+
+
+def _decays(reaction: Reaction, ring: Instanton) -> bool:
+    return not why_no_decay(reaction, ring)
+
+
 def _solve(
     request: Request, solver: Solver, orbit_beta: float, methods: Mapping[str, OnOrbit], beta: float
 ) -> Row:
     """The results of `methods` at `beta`, which all come from the orbit at `orbit_beta`."""
 
     def level(images: int, start: Instanton | None) -> tuple[Instanton, Row]:
-        ring = solver.at_beta(orbit_beta, images, start)
+        ring = solver.resolved(orbits, images, start)
         return ring, _evaluate(Orbit(request, solver, ring), methods, beta)
 
     try:
+        orbits = solver.orbits(orbit_beta)
+        if why := why_no_decay(solver.reaction, ring := orbits.rings[0]):
+            refused = dict.fromkeys(methods, Factor(status=why))
+            return Row(refused, ring.images, ring.action, ring.energy)
+        fit_error = 0.0 if request.images else solver.fit_error(orbit_beta)
         if request.images:
-            return level(request.images, None)[1]
-        fit_error = solver.fit_error(orbit_beta)
-        left = max(request.rtol - fit_error, (1 - FIT_SHARE) * request.rtol)
-        row = converged_row(solver.reaction, orbit_beta, level, left)
+            row = level(request.images, None)[1]
+        else:
+            left = max(request.rtol - fit_error, (1 - FIT_SHARE) * request.rtol)
+            row = converged_row(solver.reaction, orbit_beta, level, left)
     except (InstantonError, EvaluationError) as failure:
         return Row(dict.fromkeys(methods, Factor.failed(failure)))
     row.factors = {name: with_fit_error(each, fit_error) for name, each in row.factors.items()}
+    if any(factor.status == "ok" for factor in row.factors.values()):
+        row.notes = orbits.cautions()
+        if fit_error > request.rtol:
+            why = solver.obstacle(orbit_beta)
+            row.notes.append(f"the error is above rtol = {request.rtol:g}. {why}")
     return row
 
 
@@ -197,7 +234,11 @@ def _evaluate(orbit: Orbit, methods: Mapping[str, OnOrbit], beta: float) -> Row:
 
 
 def _log_factor(orbit: Orbit, method: OnOrbit, beta: float) -> float:
-    require_decay(orbit.reaction, orbit.ring)
-    flux = method.log_flux(orbit, beta)
-    factor = log_tunnelling_factor(orbit.reaction, flux, beta, orbit.ring.images)
-    return factor + (orbit.solver.resting_misfit(orbit.ring, beta) if orbit.solver else 0.0)
+    if why := why_no_decay(orbit.reaction, orbit.ring):
+        raise InstantonError(why)
+    flux, given = method.log_flux(orbit, beta), orbit.request.reaction
+    if not given.reactants:
+        return log_tunnelling_factor(orbit.reaction, flux, beta, orbit.ring.images)
+    # A fit's rate goes with the fit's own reactant, since their errors cancel in the cold.
+    own = log_rate(orbit.reaction, flux, beta, orbit.ring.images)
+    return own - log_rate(given, log_tst_flux(given, beta), beta)

@@ -29,7 +29,7 @@ class BarrierModel(NamedTuple):
 
 def uniform_flux(orbit: Orbit, beta: float) -> float:
     """ln(k Q_reactant) at `beta`, from the orbit at `anchor_beta`."""
-    if beta < orbit.ring.beta and orbit.solver and orbit.solver.search.jumps_at_crossover():
+    if beta < orbit.ring.beta and orbit.solver and orbit.solver.family.jumps_at_crossover:
         raise InstantonError(
             "the barrier's top is flat, so large orbits exist above the crossover;"
             " use the microcanonical method"

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from instnb.potentials.atoms import stretches
 from instnb.potentials.frame import Frame
+from instnb.theory.rigid import best_rotations
 from instnb.units import Array
 
 # Atoms are bonded up to this many times the sum of their covalent radii.
@@ -88,6 +89,5 @@ def overlay(moved: Array, fixed: Array, handedness: int) -> tuple[Array, Array]:
     Both are taken about their centres. The second result is what remains between them, (N, 3).
     """
     moved, fixed = moved - moved.mean(axis=0), fixed - fixed.mean(axis=0)
-    left, _, right = np.linalg.svd(fixed.T @ moved)
-    left[:, -1] *= handedness * np.sign(np.linalg.det(left @ right))
-    return left @ right, moved @ (left @ right).T - fixed
+    matrix = best_rotations(fixed.T @ moved, handedness)
+    return matrix, moved @ matrix.T - fixed

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instnb.errors import InputError
+from instnb.potentials.atoms import common_masses
 from instnb.potentials.frame import Frame
 from instnb.reaction.matching import overlay
 from instnb.reaction.stationary import StationaryPoint
@@ -64,6 +65,23 @@ def operations(
     while not _closed(group):
         group.pop()
     return group
+
+
+def surface_symmetries(frame: Frame, saddle: Array) -> list[Operation]:
+    """The operations, but for the identity, that leave a free molecule's saddle as it is."""
+    if not frame.isolated:
+        return []
+    found = operations(saddle, common_masses(frame.numbers), frame.numbers)
+    return [each for each in found if not each.proper or (np.diff(each.order) < 0).any()]
+
+
+def near_symmetries(position: Array, numbers: np.ndarray) -> list[Operation]:
+    """Every operation that might leave `position` as it is, for a finer test to choose from."""
+    atoms = position.reshape(-1, 3) - position.reshape(-1, 3).mean(axis=0)
+    return [
+        Operation(np.array(order), overlay(atoms, atoms[order], handedness)[0])
+        for order, handedness in _candidates(atoms, numbers[:, None] == numbers)
+    ]
 
 
 def require_countable(frame: Frame | None, reactants: int) -> Frame:

@@ -1,29 +1,50 @@
-"""The family of periodic orbits that grows out of a saddle, followed step by step."""
+"""The family of periodic orbits that grows out of a saddle, followed step by step.
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-from itertools import chain, count, pairwise
+Each step sets βS₀ and lets β follow. That product grows with the orbit near the top, and with β
+in the cold, so β itself may stall or turn back, as it does under a flat top.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from instnb.errors import EvaluationError, Failure, InstantonError
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint
-from instnb.search.branching import Branching, branch_off, breaking_modes, rejoining
-from instnb.search.newton import Evaluator, Linearised, converge, extent
+from instnb.search.descent import instabilities
+from instnb.search.guesses import extrapolate, growth, log_size, resample, retime
+from instnb.search.instantons import Search
+from instnb.search.newton import COARSE, Linearised, converge, extent, reach
+from instnb.search.rivals import instantons_near
+from instnb.search.wells import rests_in_well
 from instnb.theory.chain import spring_forces
 from instnb.theory.instanton import Instanton
-from instnb.units import Array
+from instnb.units import Array, to_kelvin
 
-_HALF_RING_AT_CROSSOVER = 16
-_TOLERANCE = 1e-4
-_MAX_MEMBERS = 400
-_NEXT_TO_BRANCHING = 1.05
-# An orbit with a smaller `Branching.offset` has kept the symmetry.
-_SYMMETRIC = 0.1
 ANCHOR = 1.05
 """The orbit at Tc/ANCHOR is still well defined, and stands in for all warmer ones."""
+# The half ring has at least so many images, and so many for each β_c of its period.
+_FEWEST_IMAGES, _IMAGES_PER_CROSSOVER = 16, 11
+# Of the longest link: the sharpest turn that a ring resolves.
+_SHARPEST_TURN = 0.35
+# A full stride multiplies βS₀ by at most 1 + _GROWTH, and changes ln β by at most _COOLING.
+_GROWTH, _COOLING = 1.8, 0.15
+# Below this d ln(βS₀)/d ln β, an orbit lingers more than it grows, and ln β may change by more.
+_LINGERING, _COOLING_AT_REST = 2.0, 0.6
+# A step has jumped to another family if it corrects its guess by this share of the length.
+_JUMP = 0.2
+# A rejected step divides the stride by this, and an accepted one multiplies it by its root.
+_BACK_OFF = 2.5
+# Below the first stride the family has stalled, and below the second it is left.
+_STALLED, _SHORTEST = 0.1, 0.005
+# The search then starts afresh at these multiples of the coldest β so far.
+_LEAPS = (1.05, 1.15, 1.4)
+_MOST_MEMBERS = 400
+
+# An orbit of the family, and then any other instantons of the same β.
+Member = tuple[Instanton, ...]
 
 
 def crossover_beta(saddle: StationaryPoint, images: float | None = None) -> float:
@@ -37,248 +58,175 @@ def anchor_beta(reaction: Reaction, beta: float) -> float:
     return max(beta, ANCHOR * crossover_beta(reaction.saddle))
 
 
+@dataclass(frozen=True, eq=False)
 class Family:
-    """Coarse orbits in order of growing size, computed as they are asked for.
+    """Coarse orbits in order of growing size, as a `Path`. The first rests on the saddle.
 
-    Near the top the step is one of arc length, so that β may stall or turn back. Once the
-    orbit lingers at a turning point, it is cooled in large steps of β.
-    `outward` is the unstable mode, pointing away from the reactant.
+    It is followed down to the β `wanted`, and on to `horizon` times that, since β can fall again
+    past a shoulder of the barrier. `trouble` is why the last step was rejected.
     """
 
-    def __init__(self, evaluate: Evaluator, saddle: StationaryPoint, outward: Array) -> None:
-        self._evaluate, self._saddle, self._outward = evaluate, saddle, outward
-        self._members: list[Instanton] = []
-        self.branchings: dict[int, Branching] = {}
-        """Each loss of symmetry so far, by the number of the first member that lacks it."""
-        self._paces: list[tuple[float, float]] = []
-        self._failure: InstantonError | None = None
-        self._stride, self._cooling = 0.5, 1.3
+    members: tuple[Member, ...]
+    wanted: float
+    horizon: float = 1.0
+    stride: float = 1.0
+    trouble: str = ""
 
-    def __iter__(self) -> Iterator[Instanton]:
-        return map(self.member, count())
-
-    def member(self, index: int) -> Instanton:
-        """The orbit of that number, from 0."""
-        if index >= _MAX_MEMBERS:
-            raise InstantonError(
-                "the orbits grow without cooling; check that the barrier has a foot"
-            )
-        while index >= len(self._members):
-            self._paces[len(self._members) :] = [(self._stride, self._cooling)]
-            self._members.append(self._next())
-        return self._members[index]
+    @classmethod
+    def start(cls, reaction: Reaction, wanted: float, horizon: float = 1.0) -> "Family":
+        """The family that has not left the saddle yet."""
+        saddle, count = reaction.saddle, _FEWEST_IMAGES
+        hessian = saddle.modes * saddle.curvatures @ saddle.modes.T
+        resting = Instanton(
+            crossover_beta(saddle, 2 * count),
+            np.tile(saddle.weighted_position, (count, 1)),
+            np.full(count, reaction.barrier),
+            np.zeros((count, len(hessian))),
+            np.broadcast_to(hessian, (count, *hessian.shape)),
+            saddle.masses,
+        )
+        return cls(((resting,),), wanted, horizon)
 
     @property
-    def known(self) -> list[Instanton]:
-        """The members that have been found so far."""
-        return list(self._members)
+    def last(self) -> Instanton:
+        return self.members[-1][0]
 
-    def forget(self, index: int) -> None:
-        """Drop the members from that one on, to find them again on a surface that has changed."""
-        if index < len(self._paces):
-            stride, cooling = self._paces[index]
-            self._stride, self._cooling = max(stride, 0.05), max(cooling, 1.02)
-        del self._members[index:], self._paces[index:]
-        self.branchings = {n: each for n, each in self.branchings.items() if n < index}
-        self._failure = None
+    @property
+    def positions(self) -> list[Array]:
+        return [ring.positions for ring in self.members[-1]]
 
-    def steps(self, barrier: float) -> Iterator[tuple[Instanton, Instanton]]:
-        """Neighbouring members, starting with a ring that rests on the saddle at that height."""
-        first = next(iter(self))
-        resting = replace(
-            first,
-            beta=crossover_beta(self._saddle, first.images),
-            path=np.broadcast_to(self._saddle.weighted_position, first.path.shape),
-            energies=np.full(len(first.path), barrier),
-        )
-        return pairwise(chain([resting], self))
+    @property
+    def finished(self) -> bool:
+        # Once an orbit rests in a well, all further ones are colder.
+        horizon = 1.0 if rests_in_well(self.last, self.last.turning_point) else self.horizon
+        return self.last.beta >= horizon * self.wanted
 
-    def between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
-        """A path and β that lie that fraction of the way from one member to the next."""
+    @property
+    def stalled(self) -> bool:
+        return self.stride < _STALLED
+
+    @property
+    def jumps_at_crossover(self) -> bool:
+        """Whether large orbits exist above Tc, as under a flat top: a first-order crossover."""
+        betas = [member[0].beta for member in self.members]
+        return min(betas) < 0.98 * betas[0]
+
+    def trace(self, search: Search) -> None:
+        """A family gives only guesses."""
+
+    def step(self, search: Search) -> "Family":
+        """With one more member, or with a shorter stride. Raises where the family ends."""
+        if self.finished:
+            return self
+        if len(self.members) > _MOST_MEMBERS:
+            raise InstantonError(
+                f"{_MOST_MEMBERS} orbits were followed, and the last has reached only"
+                f" {self.last.temperature:.4g} K; use a higher temperature"
+            )
+        if self.stride < _SHORTEST:
+            return replace(self, members=(*self.members, self._leap(search)), stride=2 * _STALLED)
+        try:
+            member = self._next(search) if len(self.members) > 1 else (self._first(search),)
+        except (InstantonError, EvaluationError) as failure:
+            return replace(self, stride=self.stride / _BACK_OFF, trouble=str(failure))
+        stride = min(self.stride * _BACK_OFF**0.5, 1.0)
+        return replace(self, members=(*self.members, member), stride=stride)
+
+    def onwards(self, search: Search) -> Iterator["Family"]:
+        """This state and all that follow it, for a caller that knows when to stop."""
+        family = replace(self, wanted=np.inf)
+        while True:
+            yield family
+            family = family.step(search)
+
+    def crossings(
+        self, measure: Callable[[Instanton], float], target: float
+    ) -> Iterator[tuple[Member, Member, Array, float]]:
+        """Wherever `measure` rises through `target`: the members on both sides, a guess, its β."""
+        for before, after in pairwise(self.members):
+            low, high = measure(before[0]), measure(after[0])
+            if low < target <= high:
+                fraction = (target - low) / (high - low)
+                yield before, after, *self._between(before[0], after[0], fraction)
+
+    def _between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
         beta = before.beta + fraction * (after.beta - before.beta)
-        if before.beta > 1.5 * crossover_beta(self._saddle) and after.beta > 1.15 * before.beta:
+        if np.log(after.beta / before.beta) > 1.5 * _COOLING:
             return retime(before, beta, len(after.path)), beta
         # Near the top, β and E are linear in the square of the orbit's size.
         small, large = extent(before.path), extent(after.path)
-        if large > 1.01 * small:
-            size = np.sqrt(small**2 + max(fraction, 1e-12) * (large**2 - small**2))
-            fraction = (size - small) / (large - small)
+        size = np.sqrt(small**2 + fraction * (large**2 - small**2))
+        fraction *= (large + small) / (size + small)
         start = resample(before.path, len(after.path))
         return start + fraction * (after.path - start), beta
 
-    def _next(self) -> Instanton:
-        cause = "the search did not converge"
-        for attempt in range(0 if self._failure else 14):
-            try:
-                if not self._members:
-                    return self._first(0.3**attempt)
-                return (not attempt and self._rejoined()) or self._stable(self._advance())
-            except EvaluationError as error:
-                cause = str(error)
-                if attempt > 2:
-                    break
-            except InstantonError as error:
-                if error.kind is Failure.NO_ORBIT:
-                    self._failure = error
-                    break
-            if self._lingers():
-                self._cooling **= 0.4
-            else:
-                self._stride /= 2.5
-        below = f" below {self._members[-1].temperature:.4g} K" if self._members else ""
-        self._failure = self._failure or InstantonError(
-            f"the orbit could not be followed{below} ({cause}); check that the potential is"
-            " smooth there, or use a higher temperature"
-        )
-        raise self._failure
-
-    def _first(self, shrink: float) -> Instanton:
-        """A small oscillation along the unstable mode, about half a unit of action deep."""
-        count = _HALF_RING_AT_CROSSOVER
-        beta = crossover_beta(self._saddle, 2 * count)
-        wave = -np.cos(np.pi * (np.arange(count) + 0.5) / count)[:, None] * self._outward
-        centre = np.broadcast_to(self._saddle.weighted_position, wave.shape)
-        offset = shrink * np.sqrt(beta) / (2 * np.pi) * wave
-        ring = self._on_plane(centre + offset, beta, wave, 0.0)
-        if abs(np.log(ring.beta / beta)) > 0.03:
-            raise InstantonError("too large a first step")
+    def _first(self, search: Search) -> Instanton:
+        """A small oscillation along the unstable mode, at most half a unit of action deep."""
+        reaction, resting = search.reaction, self.last
+        mode = reaction.saddle.modes[:, 0]
+        outward = mode * np.sign(mode @ (reaction.outward * np.sqrt(reaction.masses)))
+        phases = np.pi * (np.arange(len(resting.path)) + 0.5) / len(resting.path)
+        amplitude = self.stride * np.sqrt(resting.beta) / (2 * np.pi)
+        guess = resting.path - amplitude * np.outer(np.cos(phases), outward)
+        ring = _of_same_size(search, guess, resting.beta)
+        if abs(np.log(ring.beta / resting.beta)) > _COOLING / 5:
+            raise InstantonError("the period changes abruptly")
         return ring
 
-    def _broken(self) -> Branching | None:
-        """The branching at which the last member's branch began."""
-        latest = self.branchings[max(self.branchings)] if self.branchings else None
-        return None if latest is None or latest.rejoins else latest
-
-    def _rejoined(self) -> Instanton | None:
-        """The next member, if the symmetry that was broken returns just ahead."""
-        broken, last = self._broken(), self._members[-1]
-        if not broken or len(self._members) - 1 in self.branchings:
-            return None
-        if not (found := rejoining(broken, self._members[-2], last)):
-            return None
-        path, branching = found
-        beta = _NEXT_TO_BRANCHING * branching.beta
-        guess = retime(replace(last, path=path), beta, self._count(last, beta))
-        ring = converge(self._evaluate, guess, beta, _TOLERANCE, max_steps=12)
-        if abs(broken.offset(ring)) > _SYMMETRIC or len(breaking_modes(ring)):
-            return None
-        self.branchings[len(self._members)] = branching
-        return ring
-
-    def copies(self, ring: Instanton) -> int:
-        """Two for each symmetry that `ring` has broken, of those that the family has met."""
-        starts = (each for each in self.branchings.values() if not each.rejoins)
-        return int(2 ** sum(abs(each.offset(ring)) > _SYMMETRIC for each in starts))
-
-    def _stable(self, ring: Instanton) -> Instanton:
-        """`ring` or, if a symmetry breaks on the way to it, the first orbit of the new branch."""
-        last = self._members[-1]
-        if extent(ring.path) < extent(self._members[0].path):
-            raise InstantonError("the family has turned back to the saddle")
-        if (broken := self._broken()) and broken.offset(ring) < 0.5 * broken.offset(last):
-            raise InstantonError("too large a step")
-        if ring.beta <= last.beta or not len(breaking_modes(ring)):
-            return ring
-        if ring.beta > _NEXT_TO_BRANCHING * last.beta or len(self._members) - 1 in self.branchings:
-            raise InstantonError("too large a step")
-        ring, branching = branch_off(last, ring, partial(self._on_plane, tilt=0.0))
-        self.branchings[len(self._members)] = branching
-        self._stride, self._cooling = 0.1, 1.05
-        return ring
-
-    def _lingers(self) -> bool:
-        # A young branch grows like a square root, which only steps of arc length can follow.
-        if any(self._members[-1].beta < 1.1 * each.beta for each in self.branchings.values()):
-            return False
-        if len(self._members) < 2 or self._cooling < 1.01:
-            return False
-        before, last = self._members[-2:]
-        growth = abs(np.log(extent(last.path) / extent(before.path)))
-        return bool(
-            last.beta > 1.5 * crossover_beta(self._saddle)
-            and np.log(last.beta / before.beta) > growth
-        )
-
-    def _advance(self) -> Instanton:
-        last = self._members[-1]
-        if self._lingers():
-            beta = last.beta * self._cooling
-            guess = retime(last, beta, self._count(last, beta))
-            ring = converge(self._evaluate, guess, beta, _TOLERANCE, max_steps=12)
-            _require_near(ring, guess)
-            self._cooling = min(self._cooling**1.5, 2.0)
-            return ring
-        ring = self._arc_step(last)
-        self._stride = min(self._stride * 1.5, 0.5)
-        self._cooling = max(self._cooling, 1.005) ** 1.2 if self._cooling < 1.3 else self._cooling
-        return ring
-
-    def _arc_step(self, last: Instanton) -> Instanton:
-        count = self._count(last, last.beta)
-        path = resample(last.path, count)
-        if branching := self.branchings.get(len(self._members) - 1):
-            trend, cooled = resample(branching.mode, count), float(branching.rejoins)
-        elif len(self._members) > 1:
-            before = self._members[-2]
-            trend, cooled = path - resample(before.path, count), np.log(last.beta / before.beta)
+    def _next(self, search: Search) -> Member:
+        last, *rivals = self.members[-1]
+        slope, change = growth(last)
+        lingers = 0 < slope < _LINGERING
+        longest = _COOLING_AT_REST / max(slope, 1) if lingers else _COOLING
+        cooling = self.stride * np.clip(_GROWTH / slope, -longest, longest)
+        # Orbits far beyond the horizon would need data of their own.
+        cooling = min(cooling, np.log(self.horizon * self.wanted / last.beta) + _COOLING / 10)
+        beta = last.beta * np.exp(cooling)
+        count = self._count(beta)
+        if lingers:
+            guess = retime(last, beta, count)
         else:
-            trend, cooled = path - self._saddle.weighted_position, 0.0
-        drift = resample(-last.even_chain().solve(2 * last.step**2 * last.gradients), count)
-        # In this metric, a move by half the path's length counts as much as a unit of ln β.
-        weight = 4 / (count * extent(path) ** 2)
-        speed = np.sqrt(weight * np.vdot(drift, drift) + 1)
-        forward = np.sign(weight * np.vdot(drift, trend) + cooled)
-        cooling = float(forward * min(self._stride / speed, 0.15))
-        guess = path + cooling * drift
-        ring = self._on_plane(guess, last.beta * np.exp(cooling), weight * drift, 1.0)
-        _require_near(ring, guess)
-        return ring
+            guess = resample(extrapolate(last.path, slope, change, cooling), count)
+        ring = _of_same_size(search, guess, beta)
+        # Where β falls as the orbit grows, its size is a second negative mode.
+        if growth(ring)[0] < 0 and len(instabilities(ring)) == 1:
+            return (ring,)
+        guesses = [ring.path, *(retime(rival, ring.beta, count) for rival in rivals)]
+        return tuple(instantons_near(search, guesses, ring.beta))
 
-    def _on_plane(self, guess: Array, beta: float, normal: Array, tilt: float) -> Instanton:
-        def plane(ring: Instanton) -> Linearised:
-            offset = np.vdot(normal, ring.path - guess) + tilt * np.log(ring.beta / beta)
-            return Linearised(float(offset), normal, tilt)
+    def _leap(self, search: Search) -> Member:
+        coldest = max(self.members, key=lambda member: member[0].beta)
+        trouble = self.trouble
+        for beta in coldest[0].beta * np.array(_LEAPS):
+            guesses = [retime(ring, beta, self._count(beta)) for ring in coldest]
+            try:
+                return tuple(instantons_near(search, guesses, beta))
+            except (InstantonError, EvaluationError) as failure:
+                trouble = str(failure) if failure.kind is Failure.NO_ORBIT else trouble
+        raise InstantonError(
+            f"no instanton was found below {coldest[0].temperature:.4g} K, neither in small steps"
+            f" ({trouble.partition(';')[0]}) nor by new searches down to {to_kelvin(beta):.4g} K;"
+            " use a higher temperature"
+        )
 
-        return converge(self._evaluate, guess, beta, _TOLERANCE, plane, max_steps=12)
-
-    def _count(self, last: Instanton, beta: float) -> int:
-        """Enough images for the barrier's time scale and for the sharpest turn."""
-        longest = np.linalg.norm(np.diff(last.path, axis=0), axis=1).max()
-        sharpness = np.linalg.norm(spring_forces(last.path), axis=1).max() / longest
-        for_turn = len(last.path) * beta / last.beta * sharpness / 0.35
-        for_barrier = 0.7 * _HALF_RING_AT_CROSSOVER * beta / crossover_beta(self._saddle)
-        return int(max(for_turn, for_barrier, _HALF_RING_AT_CROSSOVER))
-
-
-def _require_near(ring: Instanton, guess: Array) -> None:
-    """A long correction means that the search has jumped to another family."""
-    if np.linalg.norm(ring.path - guess, axis=1).max() > 0.2 * extent(guess):
-        raise InstantonError("too large a step")
+    def _count(self, beta: float) -> int:
+        """Enough images on the half ring for the barrier's time scale and for the sharpest turn."""
+        last, crossover = self.last, self.members[0][0].beta
+        longest = np.linalg.norm(np.diff(last.path, axis=0), axis=1).max() + 1e-300
+        sharpness = reach(spring_forces(last.path), longest)
+        for_turn = len(last.path) * beta / last.beta * sharpness / _SHARPEST_TURN
+        return int(max(for_turn, _IMAGES_PER_CROSSOVER * beta / crossover, _FEWEST_IMAGES))
 
 
-def resample(values: Array, count: int) -> Array:
-    """`values` along a half ring, interpolated to `count` images."""
-    return _interpolate(values, (np.arange(count) + 0.5) * len(values) / count - 0.5)
+def _of_same_size(search: Search, guess: Array, beta: float) -> Instanton:
+    """The orbit next to `guess` that has the same βS₀."""
+    wanted = log_size(guess).value
 
+    def condition(ring: Instanton) -> Linearised:
+        size = log_size(ring.path)
+        return size._replace(value=size.value - wanted)
 
-def retime(ring: Instanton, beta: float, count: int) -> Array:
-    """A guess at a lower temperature, which spends the extra time where `ring` is slowest."""
-    links = np.diff(ring.path, axis=0, prepend=ring.path[:1], append=ring.path[-1:])
-    speed = ((links[1:] + links[:-1]) ** 2).sum(axis=1) / 4
-    force = (spring_forces(ring.path) ** 2).sum(axis=1)
-    motion = speed / speed.max() + force / force.max()
-    slowness = 1 / (motion + 1e-8)
-    durations = 1 + len(ring.path) * (beta / ring.beta - 1) * slowness / slowness.sum()
-    edges = np.concatenate([[0], np.cumsum(durations)])
-    times = (np.arange(count) + 0.5) * edges[-1] / count
-    return _interpolate(ring.path, np.interp(times, edges, np.arange(len(edges))) - 0.5)
-
-
-def _interpolate(values: Array, indices: Array) -> Array:
-    """Cubic interpolation at fractional `indices`, mirrored at both turning points."""
-    padded = np.concatenate([values[1::-1], values, values[:-3:-1]])
-    below = np.floor(indices).astype(int)
-    t = (indices - below)[:, None]
-    a, b, c, d = (padded[below + shift] for shift in (1, 2, 3, 4))
-    bend = t * (t - 1) / 6 * ((2 - t) * (a - 2 * b + c) + (t + 1) * (b - 2 * c + d))
-    return b + t * (c - b) + bend
+    ring = converge(search.evaluate, guess, beta, COARSE, condition, max_steps=12)
+    if reach(ring.path - guess, extent(guess)) > _JUMP:
+        raise InstantonError("the orbit changes abruptly")
+    return ring

@@ -1,131 +1,63 @@
-"""From a reaction to its second well, and to the kink that joins the two."""
+"""The kink, the path of least action from one well to the other."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from instnb import limits
-from instnb.errors import EvaluationError, Failure, InputError, InstantonError
-from instnb.potentials.base import Potential
-from instnb.potentials.sampled import SampledPotential
+from instnb.errors import Failure, InstantonError
 from instnb.reaction import Reaction
-from instnb.reaction.matching import overlay
-from instnb.reaction.stationary import StationaryPoint, descend, refine
-from instnb.reaction.symmetry import operations
-from instnb.search.continuation import resample
-from instnb.search.instantons import evaluator
-from instnb.search.newton import converge, extent
+from instnb.reaction.stationary import StationaryPoint, refine
+from instnb.search.guesses import resample
+from instnb.search.instantons import Search
+from instnb.search.newton import LINEAR, converge, extent, reach
+from instnb.search.path import Trace
+from instnb.search.wells import at_rest
 from instnb.theory.instanton import residual
-from instnb.theory.kink import Kink
-from instnb.theory.rigid import FREE, rotation_onto
-from instnb.units import WAVENUMBERS_PER_HARTREE, Array
+from instnb.theory.kink import Kink, log_splitting
+from instnb.units import Array
 
-# Of a kink's length: the longest step, the step below which Newton's method is safe, the last.
-_LONGEST, _SAFE, _TOLERANCE = 0.1, 1e-3, 1e-9
-_MAX_STEPS = 300
-# Equal wells of a molecule agree in every distance (bohr) and in energy (hartree) this closely.
-_SAME_DISTANCE, _SAME_ENERGY = 5e-3, 5e-6
+# Of a kink's length: the longest step, and the last.
+_LONGEST, _TOLERANCE = 0.1, 1e-9
+_MOST_STEPS = 300
+# Of the well's lowest curvature: a weaker stiffening is taken for none.
+_WEAKEST = 1e-3
+# Of its highest energy: a kink that ends above this is not at rest.
+_AT_REST = 0.05
 
 
-def valley(reaction: Reaction, potential: Potential) -> tuple[StationaryPoint, Array]:
-    """The well beyond the saddle, and points (n, D) from the reactant over the saddle to it."""
-    saddle, costly = reaction.saddle, isinstance(potential, SampledPotential)
-    distance = float(np.linalg.norm(saddle.position - reaction.reactants[0].position))
-    # For a molecule these are the steps that checked the reaction, so the store has half of them.
-    first, stride = (0.1, 0.15) if saddle.molecule else (distance / 50, distance / 25)
-    shared = (saddle.hessian, saddle.molecule, costly, stride, saddle.freedom)
-    try:
-        with np.errstate(all="ignore"):
-            back, ahead = (
-                [*descend(potential, saddle.position + sign * first * reaction.outward, *shared)]
-                for sign in (-1, 1)
-            )
-        product = refine(
-            potential, ahead[-1], saddle.masses, "product", saddle.molecule, costly, saddle.freedom
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """The search for a kink of that `duration` into the well `product`, as a `Path`."""
+
+    guess: Array
+    duration: float
+    product: StationaryPoint
+    kink: Kink | None = None
+    stalled = False
+
+    @property
+    def positions(self) -> list[Array]:
+        return [self.guess / np.sqrt(self.product.masses)]
+
+    @property
+    def finished(self) -> bool:
+        return self.kink is not None
+
+    def step(self, search: Search) -> "Passage":
+        """The kink and the product on this surface, whose errors in the well then cancel."""
+        old = self.product
+        new = refine(
+            search.potential, old.position, old.masses, "product", old.molecule, False, old.freedom
         )
-    except (InputError, EvaluationError) as error:
-        if costly and error.kind is Failure.CALCULATOR:
-            raise
-        raise InputError(
-            f"a splitting needs a second well, but none lies beyond the saddle ({error})"
-        ) from error
-    apart = product.position - reaction.reactants[0].position
-    route = [*back[::-1], saddle.position, *ahead]
-    if saddle.molecule and saddle.freedom == FREE:
-        one, other = (well.position.reshape(-1, 3) for well in (product, reaction.reactants[0]))
-        apart, route = overlay(one, other, 1)[1], _aligned(route, saddle.masses)
-    if np.abs(apart).max() < first / 2:
-        raise InputError(
-            "both ways down from the saddle end in the same well, so no level is split; give a"
-            " saddle between two different wells"
-        )
-    return product, np.array(route)
+        kink = find_kink(search, self.guess, self.duration)
+        return replace(self, guess=kink.path, product=new, kink=kink)
 
-
-def _aligned(points: list[Array], masses: Array) -> list[Array]:
-    """The geometries, each shifted and turned to lie closest to the one before."""
-    root, aligned = np.sqrt(masses), list[Array]()
-    for point in points:
-        atoms = point.reshape(-1, 3) - masses[::3] @ point.reshape(-1, 3) / masses[::3].sum()
-        if aligned:
-            atoms = atoms @ rotation_onto(point * root, aligned[-1] * root, masses).T
-        aligned.append(atoms.ravel())
-    return aligned
-
-
-def require_equal(reaction: Reaction, product: StationaryPoint) -> None:
-    """Refuse two wells that no symmetry relates, and say how they differ."""
-    (reactant,) = reaction.reactants
-    bias, quanta = product.energy - reactant.energy, product.frequencies.sum() / 2
-    quanta -= reactant.frequencies.sum() / 2
-    if reactant.molecule:
-        # A calculator's frequencies are noisy, and an isotope's effect on them may be tiny.
-        gap = np.abs(_shape(reaction, reactant) - _shape(reaction, product)).max()
-        equal = abs(bias) < _SAME_ENERGY and gap < _SAME_DISTANCE
-        detail = f"distances between atoms of the same masses differ by up to {gap:.2g} bohr"
-    else:
-        gap = np.abs(product.frequencies / reactant.frequencies - 1).max()
-        rounding = 1e-12 * (reaction.barrier + abs(reactant.energy))
-        equal = abs(bias) <= rounding and gap < 1e-6
-        detail = f"their frequencies differ by up to {100 * gap:.2g} %"
-    if not equal:
-        raise InputError(
-            f"the two wells are unequal: the second lies {bias * WAVENUMBERS_PER_HARTREE:+.4g}"
-            f" cm^-1 from the first, or {(bias + quanta) * WAVENUMBERS_PER_HARTREE:+.4g} cm^-1 with"
-            f" zero-point energy, and {detail}; a splitting needs wells that a symmetry exchanges,"
-            " isotopes included, so use thermal_rates for these"
-        )
-
-
-def _shape(reaction: Reaction, well: StationaryPoint) -> Array:
-    """All distances between atoms, sorted within each pair of masses."""
-    assert reaction.frame is not None
-    frame = reaction.frame
-    labels = -frame.numbers.astype(float)
-    labels[frame.free] = well.masses[::3]
-    distances = frame.distances(well.position)
-    own, other = np.broadcast_arrays(labels[frame.free, None], labels)
-    pairs = np.isfinite(distances)
-    return np.asarray(distances[pairs][np.lexsort([distances[pairs], own[pairs], other[pairs]])])
-
-
-def count_paths(reaction: Reaction, product: StationaryPoint) -> tuple[float, int]:
-    """The number of paths to `product`, and of wells like it that lie next to the reactant.
-
-    An automatic symmetry factor counts the paths to all of those wells. Only a free molecule
-    shows its symmetry, so for anything else one such well is assumed.
-    """
-    if reaction.frame is None or not reaction.frame.isolated:
-        return reaction.symmetry_factor, 1
-    first, second = (
-        {
-            (*each.order, each.proper)
-            for each in operations(well.position, well.masses, reaction.frame.numbers, well.hessian)
-        }
-        for well in (reaction.reactants[0], product)
-    )
-    wells = len(first) // len(first & second)
-    return reaction.symmetry_factor / (wells if reaction.automatic_symmetry else 1), wells
+    def trace(self, search: Search) -> Trace:
+        """With ln Δ as the result."""
+        assert self.kink is not None
+        wells = [*search.reaction.reactants, self.product]
+        result = log_splitting(self.kink, [at_rest(well, self.kink) for well in wells])
+        return Trace((self.kink,), np.ones(1), result, np.array([w.position for w in wells]))
 
 
 def first_guess(reaction: Reaction, route: Array, images: int, duration: float) -> Array:
@@ -143,46 +75,32 @@ def retimed(kink: Kink, images: int, duration: float) -> Array:
     return resample(np.pad(kink.path, [(extra, extra), (0, 0)], mode="edge"), images)
 
 
-def find_kink(
-    reaction: Reaction,
-    guess: Array,
-    duration: float,
-    grow: Callable[[Array], bool] = lambda positions: False,
-) -> Kink:
-    """The path of least action near `guess`, on the surface of `reaction`.
-
-    `grow` sees each path on the way, and says whether it has changed the surface.
-    """
-    assert reaction.potential is not None
-    try:
-        limits.check_images(2 * len(guess), len(reaction.masses))
-    except InputError as error:
-        raise InstantonError(str(error)) from None
-    as_ring = evaluator(reaction, reaction.potential)
+def find_kink(search: Search, guess: Array, duration: float) -> Kink:
+    """The path of least action near `guess`, or the path at which the data end."""
 
     def evaluate(path: Array, beta: float) -> Kink:
-        return Kink(**vars(as_ring(path, beta)))
+        return Kink(**vars(search.evaluate(path, beta)))
 
     kink, stiffening = evaluate(guess, 2 * duration), 0.0
-    least = 1e-3 * reaction.reactants[0].curvatures[0]
-    for _ in range(_MAX_STEPS):
+    weakest = _WEAKEST * search.reaction.reactants[0].curvatures[0]
+    for _ in range(_MOST_STEPS):
+        if not search.covers(kink.positions):
+            return kink
         # Levenberg's method: stiffen every image until the step leads downhill.
-        chain = kink.even_chain(stiffening)
-        move = -chain.solve(residual(kink))
-        size = np.linalg.norm(move, axis=1).max() / extent(kink.path)
-        if size < (_SAFE if not stiffening else 1e-6):
+        move = -kink.even_chain(stiffening).solve(residual(kink))
+        size = reach(move, extent(kink.path))
+        if size < (LINEAR**2 if stiffening else LINEAR):
             break
         trial = evaluate(kink.path + min(1, _LONGEST / size) * move, kink.beta)
         if trial.action < kink.action:
-            kink = evaluate(trial.path, trial.beta) if grow(trial.positions) else trial
-            stiffening = stiffening / 10 if stiffening > 5 * least else 0.0
+            kink, stiffening = trial, stiffening / 10 if stiffening > weakest else 0.0
         else:
-            stiffening = max(10 * stiffening, least)
+            stiffening = max(10 * stiffening, weakest)
     return _verified(Kink(**vars(converge(evaluate, kink.path, kink.beta, _TOLERANCE))))
 
 
 def _verified(kink: Kink) -> Kink:
-    if np.abs(kink.energies[[0, -1]]).max() > 0.05 * kink.energies.max():
+    if np.abs(kink.energies[[0, -1]]).max() > _AT_REST * kink.energies.max():
         raise InstantonError(
             "the path does not come to rest in both wells; use more images",
             kind=Failure.TOO_FEW_IMAGES,

@@ -1,60 +1,77 @@
-"""The images of a molecule's orbit under the symmetries of its saddle."""
+"""The images of an orbit under symmetry: which are the same orbit, and how many others there are.
 
-from contextlib import suppress
+An operation permutes like atoms, and may invert the molecule. The images of a path over the saddle
+number |G|/|H|, with G the reactant's operations and H those that leave the path as it is.
+`symmetry_factor` is that count for the saddle, so an orbit stands for |H_saddle|/|H_orbit|.
+"""
 
 import numpy as np
 
-from instnb.errors import InstantonError
-from instnb.potentials.atoms import common_masses
-from instnb.potentials.frame import Frame
-from instnb.reaction.symmetry import SAME_MASS, Operation, operations
-from instnb.search.newton import Evaluator, converge, extent
+from instnb.reaction.symmetry import SAME_MASS, Operation, near_symmetries, operations
+from instnb.search.guesses import resample
+from instnb.search.instantons import Search
+from instnb.search.newton import extent, reach
+from instnb.theory.chain import spring_forces
 from instnb.theory.instanton import Instanton
-from instnb.theory.prefactors import determinant_flux
-from instnb.theory.rigid import rotation_onto
+from instnb.theory.rigid import laid_onto
 from instnb.units import Array
 
-# Of their length: two orbits that come this close are the same one.
-_SAME = 0.01
+# Two paths are one orbit within this share of its length, and within this harmonic action in ħ.
+# Two minima that are closer than that have merged, and `soft_modes` refuses their rate.
+_SAME_SHAPE, _SAME_ACTION = 0.2, 0.3
 
 
-def surface_symmetries(frame: Frame, saddle: Array) -> list[Operation]:
-    """The operations, but for the identity, that leave a free molecule's saddle as it is."""
-    if not frame.isolated:
+def copies(search: Search, ring: Instanton) -> float:
+    """2 if `ring` has lost a mirror plane of the saddle, ½ if it has gained one, and so on."""
+    frame, saddle = search.reaction.frame, search.reaction.saddle
+    if frame is None or not frame.isolated:
+        return 1.0
+    own = sum(_coincide(ring, image) for image in _images(search, ring, same_masses=True))
+    return len(operations(saddle.position, saddle.masses, frame.numbers, saddle.hessian)) / own
+
+
+def is_image(search: Search, ring: Instanton, path: Array) -> bool:
+    """Whether `path` is `ring` or one of its images."""
+    path = resample(path, len(ring.path))
+    if search.reaction.frame is None or not search.reaction.frame.isolated:
+        return _coincide(ring, path)
+    return any(_coincide(ring, each) for each in _images(search, ring, same_masses=True, of=path))
+
+
+def isotopic_images(search: Search, ring: Instanton) -> list[Array]:
+    """Images that exchange different isotopes. Each is a guess at an orbit of another action."""
+    if not search.symmetries:
         return []
-    found = operations(saddle, common_masses(frame.numbers), frame.numbers)
-    return [each for each in found if not each.proper or (np.diff(each.order) < 0).any()]
+    return [each for each in _images(search, ring, same_masses=False) if not _coincide(ring, each)]
 
 
-def count_copies(ring: Instanton, symmetries: list[Operation], evaluate: Evaluator) -> float:
-    """The flux of `ring` and all its distinct images, over its own.
-
-    An operation that exchanges different isotopes gives only a guess, which may lead to an orbit
-    of another action, or back to this one.
-    """
-    paths, copies = [ring.path], 1.0
-    for operation in symmetries:
-        image = operation.apply(ring.positions) * np.sqrt(ring.masses)
-        # The image of a reaction that is its own reverse runs the other way.
-        image = min(image, image[::-1], key=lambda each: _gap(each, ring.path, ring))
-        weight = 1.0
-        if not np.allclose(ring.masses[::3][operation.order], ring.masses[::3], SAME_MASS):
-            weight = 0.0
-            with suppress(InstantonError):
-                other = converge(evaluate, image, ring.beta, 1e-7, max_steps=12)
-                other.verify()
-                image, weight = other.path, np.exp(determinant_flux(other) - determinant_flux(ring))
-        if weight and all(_gap(image, path, ring) > _SAME for path in paths):
-            paths.append(image)
-            copies += weight
-    return copies
+def _images(
+    search: Search, ring: Instanton, same_masses: bool, of: Array | None = None
+) -> list[Array]:
+    """The images of `ring`, or of another path, each laid onto `ring`."""
+    assert search.reaction.frame
+    root, masses = np.sqrt(ring.masses), ring.masses[::3]
+    # Whatever leaves an orbit as it is, also in reverse, leaves its mean geometry as it is.
+    possible = near_symmetries(ring.positions.mean(axis=0), search.reaction.frame.numbers)
+    distinct = {(*each.order, each.proper): each for each in [*possible, *search.symmetries]}
+    positions = (ring.path if of is None else of) / root
+    return [
+        _image(ring, operation, positions)
+        for operation in distinct.values()
+        if np.allclose(masses[operation.order], masses, SAME_MASS) == same_masses
+    ]
 
 
-def _gap(one: Array, other: Array, ring: Instanton) -> float:
-    """The largest distance between two half rings laid onto each other, over their length."""
-    masses = np.tile(ring.masses, len(one))
-    rotation = rotation_onto(one.ravel(), other.ravel(), masses)
-    apart = one.reshape(-1, 3) @ rotation.T - other.reshape(-1, 3)
-    roots = np.sqrt(masses[::3])
-    apart -= np.outer(roots, roots @ apart) / (roots @ roots)
-    return float(np.linalg.norm(apart.reshape(len(one), -1), axis=1).max() / extent(ring.path))
+def _image(ring: Instanton, operation: Operation, positions: Array) -> Array:
+    """The image of a reaction that is its own reverse runs the other way, so both are tried."""
+    image = operation.apply(positions) * np.sqrt(ring.masses)
+    both = [laid_onto(each, ring.path, ring.masses) for each in (image, image[::-1])]
+    return min(both, key=lambda each: float(np.linalg.norm(each - ring.path)))
+
+
+def _coincide(ring: Instanton, path: Array) -> bool:
+    apart = path - ring.path
+    if reach(apart, extent(ring.path)) > _SAME_SHAPE:
+        return False
+    forces = spring_forces(apart) + ring.step**2 * np.einsum("nij,nj->ni", ring.hessians, apart)
+    return bool(abs(np.vdot(apart, forces)) / ring.step < _SAME_ACTION)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instnb.errors import Failure, InstantonError
+from instnb.theory.chain import Chain
 from instnb.theory.instanton import Instanton, residual
 from instnb.units import Array
 
@@ -24,14 +25,32 @@ class Linearised(NamedTuple):
 Condition = Callable[[Instanton], Linearised]
 Corrector = Callable[[Instanton], tuple[Array, float]]
 
-# Steps below this fraction of the path's length see a linear problem.
-_LINEAR = 1e-3
-_MAX_MIXED = 6
+# All lengths are shares of the path's own.
+COARSE = 1e-5
+"""The tolerance of an orbit that serves as a guess, or shows a fit where it runs."""
+LINEAR = 1e-3
+"""A shorter step sees a linear problem."""
+# No step is longer than this, and one that is shorter than that may be all noise.
+_LONGEST, _NOISE = 0.2, 1e-6
+# A ring that has shrunk to this is on its way to a point.
+_COLLAPSED = 0.05
+# How often a step is shortened, or mixed with others, before it is given up.
+_MOST_TRIES = 6
 
 
 def extent(path: Array) -> float:
     """The length of a half ring."""
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+
+
+def reach(move: Array, length: float) -> float:
+    """How far the fastest image moves in `move` (P/2, D), over `length`."""
+    return float(np.linalg.norm(move, axis=1).max() / length)
+
+
+def drift(ring: Instanton, chain: Chain) -> Array:
+    """dx/d ln β along the family of `ring`, whose even chain is given."""
+    return -chain.solve(2 * ring.step**2 * ring.gradients)
 
 
 def converge(
@@ -50,7 +69,7 @@ def converge(
     ring = evaluate(path, beta)
     for _ in range(max_steps):
         length = extent(ring.path)
-        if length < 0.05 * extent(path):
+        if length < _COLLAPSED * extent(path):
             raise InstantonError(
                 "the ring collapsed to a point; use more images", kind=Failure.TOO_FEW_IMAGES
             )
@@ -59,16 +78,16 @@ def converge(
         size = _size(move, cooling, length)
         if size < tolerance:
             return ring
-        if size < _LINEAR:
-            tiny = size < max(1e-6, 10 * tolerance)
-            trial, left = _mixed_steps(evaluate, ring, correction, 1 if tiny else _MAX_MIXED)
+        if size < LINEAR:
+            tiny = size < max(_NOISE, 10 * tolerance)
+            trial, left = _mixed_steps(evaluate, ring, correction, 1 if tiny else _MOST_TRIES)
             if left < 0.75 * size:
                 ring = trial
                 continue
             if tiny:
                 return ring
-        damping = min(1.0, 0.2 / size)
-        for _ in range(6):
+        damping = min(1.0, _LONGEST / size)
+        for _ in range(_MOST_TRIES):
             trial = evaluate(ring.path + damping * move, ring.beta * np.exp(damping * cooling))
             # An instanton is a saddle, so its action cannot judge a step; the next step can.
             if _size(*correction(trial), length) < (1 - damping / 4) * size:
@@ -78,9 +97,7 @@ def converge(
             break
         ring = trial
     raise InstantonError(
-        "the instanton search did not converge; use more images, and check that the potential"
-        " is smooth",
-        kind=Failure.TOO_FEW_IMAGES,
+        "the instanton search did not converge; try more images", kind=Failure.TOO_FEW_IMAGES
     )
 
 
@@ -99,7 +116,7 @@ def _mixed_steps(
     while True:
         move, cooling = correction(ring)
         tried.append((ring, _size(move, cooling, length)))
-        if len(steps) == most or not 0.2 * tried[0][1] <= tried[-1][1] < 100 * _LINEAR:
+        if len(steps) == most or not 0.2 * tried[0][1] <= tried[-1][1] < 100 * LINEAR:
             return min(tried, key=lambda attempt: attempt[1])
         states.append(np.append(ring.path, length * np.log(ring.beta)))
         steps.append(np.append(move, length * cooling))
@@ -115,17 +132,17 @@ def _corrector(ring: Instanton, condition: Condition | None) -> Corrector:
     chain = ring.even_chain()
     if condition is None:
         return lambda other: (-chain.solve(residual(other)), 0.0)
-    drift = -chain.solve(2 * ring.step**2 * ring.gradients)
+    change = drift(ring, chain)
     _, by_path, by_log_beta = condition(ring)
-    slope = np.vdot(by_path, drift) + by_log_beta
+    slope = np.vdot(by_path, change) + by_log_beta
 
     def correction(other: Instanton) -> tuple[Array, float]:
         move = -chain.solve(residual(other))
         cooling = float(-(condition(other).value + np.vdot(by_path, move)) / slope)
-        return move + cooling * drift, cooling
+        return move + cooling * change, cooling
 
     return correction
 
 
 def _size(move: Array, cooling: float, length: float) -> float:
-    return max(float(np.linalg.norm(move, axis=1).max()) / length, abs(cooling))
+    return max(reach(move, length), abs(cooling))

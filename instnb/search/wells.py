@@ -1,28 +1,37 @@
-"""An orbit that comes to rest in two wells describes no decay."""
+"""Paths that rest in a well."""
 
-from instnb.errors import Failure, InstantonError
-from instnb.reaction import Reaction
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from instnb.reaction.stationary import StationaryPoint
 from instnb.theory.instanton import Instanton
 
-# In quanta. Once both ends lie deeper in their wells, the formula grows without bound on cooling.
-_DEEPEST_IN_BOTH_WELLS = 0.05
+# In quanta of the well: an end that lies less high above the bottom is at rest.
+_AT_REST = 0.05
+
+Ring = TypeVar("Ring", bound=Instanton)
 
 
-def require_one_well(reaction: Reaction, ring: Instanton) -> None:
-    """Raise if both ends of `ring` lie at the bottom of a well, as all colder ones then do."""
-    if reaction.reactant and all(_near_bottom(ring, end) for end in (0, -1)):
-        raise InstantonError(
-            "the orbit rests in two wells of equal depth, where tunnelling is coherent and has"
-            " no rate; use tunnelling_splitting (instnb splitting), or a higher temperature",
-            kind=Failure.NO_ORBIT,
-        )
-
-
-def _near_bottom(ring: Instanton, end: int) -> bool:
-    """Whether a parabola through this end of the orbit has its bottom just below it."""
+def rests_in_well(ring: Instanton, end: int) -> bool:
+    """Whether a parabola through this end of the orbit, 0 or −1, has its bottom just below it."""
     gradient = ring.gradients[end]
     slope = gradient @ gradient
     if slope == 0:
-        return True
+        return bool(ring.shortened_action > 0)
     curvature = gradient @ ring.hessians[end] @ gradient / slope
-    return bool(curvature > 0 and slope / (2 * curvature) < _DEEPEST_IN_BOTH_WELLS * curvature**0.5)
+    return bool(curvature > 0 and slope / (2 * curvature) < _AT_REST * curvature**0.5)
+
+
+def at_rest(well: StationaryPoint, like: Ring) -> Ring:
+    """A path with the images and duration of `like` that stays in `well`."""
+    count, hessian = len(like.path), well.modes * well.curvatures @ well.modes.T
+    return replace(
+        like,
+        path=np.tile(well.weighted_position, (count, 1)),
+        energies=np.zeros(count),
+        gradients=np.zeros((count, len(well.masses))),
+        hessians=np.broadcast_to(hessian, (count, *hessian.shape)),
+        masses=well.masses,
+    )

@@ -6,76 +6,78 @@ one random direction drawn from G, which estimates the trace (Hutchinson's metho
 of that estimate. The kernel only says where to look.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from instnb.potentials.base import Potential
-from instnb.surrogate.kernel import distances, doubts
+from instnb.search.path import Trace
+from instnb.surrogate.kernel import distances, posterior_std
 from instnb.surrogate.surface import Surface
+from instnb.theory.kink import Kink
+from instnb.theory.next_order import Propagator
+from instnb.theory.rigid import internal_basis
 from instnb.units import Array
 
 NOISE = 3e-4
 """What finite differences and SCF thresholds leave in ln k at best."""
-# In bohr.
+# In bohr: the step of the differences, as for a Hessian.
 _PROBE = 0.005
-_FEWEST_SITES, _MOST_SITES = 4, 16
-_SPREADS = 1.5
+# A check has a site for every few coordinates, since a Hessian's cost grows with them too.
+_COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES = 4, 6, 16
+# The stated error adds this many standard deviations of the measurement to the measured one.
+_COVERAGE = 1.5
 # In q. This close to a well's bottom, the errors of a path cancel against the well's own.
 _WELL = 0.02
+ROUGH=True
 
 
-class Trace(NamedTuple):
-    """What a check needs of a path on the present surface.
+class Exposure(NamedTuple):
+    """The images (n, D) of a path in bohr, and the imaginary time that each adds to its error.
 
-    `positions` (n, D) are in bohr, and `times` (n,) is the imaginary time that each stands for.
-    `covariance` gives, for the index of an image, its mass-weighted G (D, D) without the rigid
-    motions. `log_result` is the logarithm whose error is wanted, and `wells` (m, D) are the minima
-    with whose own fluctuations it compares the path's.
+    `std` is the kernel's posterior standard deviation of the Hessian at each, and `expected` is
+    that times the surface's roughness there. Both give the error only up to a factor.
     """
 
     positions: Array
     times: Array
-    masses: Array
-    covariance: Callable[[int], Array]
-    log_result: float
-    wells: Array
+    std: Array
+    expected: Array
 
-    def doubt(self, surface: Surface) -> float:
-        """∫ doubt dτ, as the kernel alone has it."""
-        times = self.times * away(surface, self.positions, self.wells)
-        return float(times @ doubts(surface.coordinates(self.positions), surface.hessian_nodes))
+    @classmethod
+    def of(cls, trace: Trace, surface: Surface) -> "Exposure":
+        positions = np.concatenate([ring.positions for ring in trace.rings])
+        places = surface.coordinates(positions)
+        # A ring passes each image twice, and a kink once.
+        times = np.concatenate(
+            [
+                np.full(len(ring.path), share * ring.step * (1 if isinstance(ring, Kink) else 2))
+                for ring, share in zip(trace.rings, trace.shares, strict=True)
+            ]
+        )
+        if len(trace.wells):
+            gaps = distances(places, surface.coordinates(trace.wells)).min(axis=1)
+            times *= gaps**2 / (gaps**2 + _WELL**2)
+        std = posterior_std(places, surface.hessian_nodes)
+        return cls(positions, times, std, std * (surface.roughness(places) if ROUGH else 1))
 
-    def sample(self, surface: Surface, count: int, late: bool) -> tuple[np.ndarray, Array, float]:
-        """Images that share ∫ roughness × doubt dτ equally, their times, and that integral.
+    @property
+    def total(self) -> float:
+        """∫ expected dτ."""
+        return float(self.times @ self.expected)
 
-        Each lies early or `late` in its share. In the middle, they would repeat one another on a
-        path that is its own reverse.
-        """
-        places = surface.coordinates(self.positions)
-        times = self.times * away(surface, self.positions, self.wells)
-        expected = surface.roughness(places) * doubts(places, surface.hessian_nodes)
-        total = np.cumsum(expected * times)
-        images = np.searchsorted(total, (np.arange(count) + 0.25 + late / 2) / count * total[-1])
-        return images, total[-1] / count / expected[images], float(total[-1])
-
-
-def away(surface: Surface, positions: Array, wells: Array) -> Array:
-    """For each of `positions`, 0 at the bottom of one of the `wells`, and 1 far from all."""
-    if not len(wells):
-        return np.ones(len(positions))
-    gaps = distances(surface.coordinates(positions), surface.coordinates(wells)).min(axis=1)
-    return np.asarray(gaps**2 / (gaps**2 + _WELL**2))
+    def sample(self, count: int, offset: float = 0.5) -> np.ndarray:
+        """Images that share `total` equally, each lying that `offset` into its share."""
+        shares = (np.arange(count) + offset) / count
+        return np.searchsorted(np.cumsum(self.times * self.expected), shares * self.total)
 
 
 class Check(NamedTuple):
-    """Calculations at n `sites` (n, D) of one path, which stand for the `times` (n,) about them.
+    """Calculations about n `sites` (n, D) of one path, which stand for the `times` (n,) there.
 
     `responses` (n, D) are the true Hessians times `directions`. `roots` (n, D, D) whiten a
-    response, and its product with `coins` (n, D) is then the trace. `doubt` is what the kernel
-    expected of the error, up to a factor, and `shift` is how far the sites' own gradients moved
-    the result when they joined the surface. `obstacle` says why more data cannot lower the error.
+    response, and its product with `signs` (n, D) is then the trace.
     """
 
     sites: Array
@@ -83,72 +85,74 @@ class Check(NamedTuple):
     energies: Array
     directions: Array
     responses: Array
-    coins: Array
+    signs: Array
     roots: Array
-    doubt: float
-    shift: float = 0.0
-    obstacle: str = ""
+
+    @property
+    def calculated(self) -> Array:
+        """A geometry beside each site whose gradient is in the store, and so is a free node."""
+        return self.sites + _steps(self.directions)
 
     def parts(self, surface: Surface) -> tuple[Array, Array]:
-        """Each site's share of the error in the result, and the spread of that share."""
+        """Each site's share of the error in the result, and the standard deviation of that."""
         energies, responses = _probe(surface, self.sites, self.directions)
         whitened = np.einsum("nij,nj->ni", self.roots, self.responses - responses)
-        shares = (self.coins * whitened).sum(axis=1) / 2 + self.energies - energies
-        return self.times * shares, self.times * np.linalg.norm(whitened, axis=1) / np.sqrt(2)
-
-    def pooled(self, earlier: "Check") -> "Check":
-        """This check and an `earlier` one of the same path, as one with all their sites."""
-        share = len(self.sites) / (len(self.sites) + len(earlier.sites))
-        new = self._replace(times=share * self.times)
-        old = earlier._replace(times=(1 - share) * earlier.times)
-        joined: dict[str, Any] = {
-            name: np.concatenate([mine, theirs])
-            for name, mine, theirs in zip(self._fields, new, old, strict=True)
-            if isinstance(mine, np.ndarray)
-        }
-        return self._replace(**joined)
+        shares = (self.signs * whitened).sum(axis=1) / 2 + self.energies - energies
+        spreads = np.hypot(np.linalg.norm(whitened, axis=1) / np.sqrt(2), ESPREAD*(self.energies - energies))
+        return self.times * shares, self.times * spreads
 
     def error(self, surface: Surface) -> float:
         """The measured error, widened by the spread of that measurement."""
         shares, spreads = self.parts(surface)
-        return float(np.linalg.norm([shares.sum(), *(_SPREADS * spreads), self.shift, NOISE]))
+        return float(np.linalg.norm([shares.sum(), *(_COVERAGE * spreads), NOISE]))
 
+    def pooled(self, other: "Check") -> "Check":
+        """Two checks of one path as one, with all their sites."""
+        share = len(self.sites) / (len(self.sites) + len(other.sites))
+        both = Check(*map(np.concatenate, zip(self, other, strict=True)))
+        return both._replace(times=np.append(share * self.times, (1 - share) * other.times))
+ESPREAD=1.0
+SEED=0
 
-def measure(surface: Surface, calculator: Potential, trace: Trace, effort: int = 1) -> Check:
-    """Check `surface` along a path, at sites that each stand for an equal share of its doubt.
-
-    `effort` multiplies their number, which narrows the spread.
-    """
-    root = np.sqrt(trace.masses)
-    # The larger the molecule, the cheaper a site is beside a Hessian.
-    count = effort * int(np.clip(len(root) // 4, _FEWEST_SITES, _MOST_SITES))
+def measure(surface: Surface, calculator: Potential, trace: Trace) -> Check:
+    """Check `surface` along a path, at sites that each stand for an equal share of its exposure."""
+    exposure, root = Exposure.of(trace, surface), np.sqrt(trace.rings[0].masses)
+    count = int(np.clip(len(root) // _COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES))
     # A fixed seed, so that a run that resumes finds these calculations in its store.
-    random = np.random.default_rng([len(surface.points), len(trace.times)])
-    images, times, doubt = trace.sample(surface, count, late=random.random() < 0.5)
-    axes, roots, directions, coins = _own_axes(trace.positions[0]), [], [], []
-    for image in images:
-        variances, modes = np.linalg.eigh(trace.covariance(int(image)))
-        tossed = (random.choice([-1.0, 1.0], (len(root) // 3, 3)) @ axes).ravel()
+    random = np.random.default_rng([len(surface.points), len(exposure.times), SEED])
+    # In the middle of their shares, the sites would repeat on a path that is its own reverse.
+    chosen = exposure.sample(count, random.choice([0.25, 0.75]))
+    images = [(ring, image) for ring in trace.rings for image in range(len(ring.path))]
+    propagator = cache(lambda ring: Propagator(ring, closed=not isinstance(ring, Kink)))
+    axes, roots, directions, signs = _own_axes(exposure.positions[0]), [], [], []
+    for ring, image in (images[index] for index in chosen):
+        basis = internal_basis(ring.path[image], ring.masses, ring.freedom)
+        variances, modes = np.linalg.eigh(basis.T @ propagator(ring).column(image)[image] @ basis)
+        modes, tossed = basis @ modes, (random.choice([-1, 1], (len(root) // 3, 3)) @ axes).ravel()
         roots.append(modes * np.sqrt(np.abs(variances)) @ modes.T / root)
         directions.append(tossed @ roots[-1])
-        coins.append(modes * np.sign(variances) @ modes.T @ tossed)
-    sites = trace.positions[images]
-    probes = np.array(directions)
+        signs.append(modes * np.sign(variances) @ modes.T @ tossed)
+    sites, probes = exposure.positions[chosen], np.array(directions)
+    times = exposure.total / count / exposure.expected[chosen]
     energies, responses = _probe(calculator, sites, probes)
-    return Check(sites, times, energies, probes, responses, np.array(coins), np.array(roots), doubt)
+    return Check(sites, times, energies, probes, responses, np.array(signs), np.array(roots))
+
+
+def _steps(directions: Array) -> Array:
+    return np.asarray(_PROBE * directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
 
 def _probe(potential: Potential, sites: Array, directions: Array) -> tuple[Array, Array]:
-    """The energies at `sites`, and the Hessians times `directions` by central differences.
+    """The energies at `sites` and the Hessians times `directions`, from a point to either side.
 
     The surface is probed in the same way as the calculator, so that the error of the differences,
     which a soft mode magnifies, largely cancels.
     """
+    steps = _steps(directions)
+    found = potential(np.concatenate([sites + steps, sites - steps]), hessians=False)
+    ahead, behind = np.split(found.gradients, 2)
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-    steps = _PROBE * directions / lengths
-    found = potential(np.concatenate([sites, sites + steps, sites - steps]), hessians=False)
-    _, ahead, behind = np.split(found.gradients, 3)
-    return found.energies[: len(sites)], (ahead - behind) * lengths / (2 * _PROBE)
+    return found.energies.reshape(2, -1).mean(axis=0), (ahead - behind) * lengths / (2 * _PROBE)
 
 
 def _own_axes(position: Array) -> Array:

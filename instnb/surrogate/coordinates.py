@@ -13,7 +13,7 @@ import numpy as np
 
 from instnb.potentials.atoms import common_masses
 from instnb.potentials.frame import Frame, nearest_images
-from instnb.theory.rigid import GENERATORS
+from instnb.theory.rigid import GENERATORS, best_rotations
 from instnb.units import ANGSTROM_PER_BOHR, Array
 
 # A bond of the usual length has the weight 1.
@@ -175,9 +175,7 @@ class Coordinates:
             turn = np.tensordot(self._axes[0], GENERATORS, 1)
             sine, cosine = (np.tensordot(overlap, part, 2) for part in (turn, -turn @ turn))
             return _turns(self._axes, np.arctan2(sine, cosine))
-        left, _, right = np.linalg.svd(overlap)
-        left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
-        return np.asarray(left @ right)
+        return best_rotations(overlap)
 
     def _motions(self, arms: Array) -> Array:
         """The free shifts and turns (n, D, k) of the vectors `arms` (n, atoms, 3)."""

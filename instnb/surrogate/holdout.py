@@ -1,58 +1,64 @@
 """The error of a saved surface, which has no calculator to check it against."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from instnb.errors import InputError, InstantonError
 from instnb.reaction import Reaction
-from instnb.search.instantons import evaluator
-from instnb.search.newton import converge
-from instnb.surrogate.checking import NOISE
-from instnb.surrogate.growing import on_surface
-from instnb.surrogate.orbit_trace import orbit_trace
-from instnb.surrogate.surface import Surface
-from instnb.theory.instanton import Instanton
+from instnb.search.instantons import Search
+from instnb.search.path import Path
+from instnb.surrogate.checking import NOISE, Exposure
+from instnb.surrogate.surface import Surface, on_surface
+from instnb.units import Array
 
+# Each of this many fits lacks its own share of the Hessians.
 _FOLDS = 3
-# A few Hessians can move the rates little by chance, so no less is assumed for a unit of doubt.
+# The stated error is this many times the predicted one.
+_COVERAGE = 2.0
+# A few Hessians can move a result little by chance, so no less is assumed for a unit of ∫ std dτ.
 _LEAST_SCALE = 8e-4
 
 
-def held_out_errors(reaction: Reaction, rings: Sequence[Instanton]) -> dict[float, float]:
-    """The error in ln k by each ring's β, from fits that lack a third of the Hessians in turn.
+def held_out_errors(
+    reaction: Reaction, surface: Surface, paths: Mapping[Hashable, Path]
+) -> dict[Hashable, float]:
+    """The error in the result of each path that has one, and lies within the data.
 
-    The kernel's doubt predicts it up to a factor, and those fits measure the factor.
+    The kernel's ∫ std dτ predicts it up to a factor, and fits with fewer Hessians measure that.
     """
-    surface = reaction.potential
-    assert isinstance(surface, Surface) and reaction.frame
-    full = np.array([_log_rate_and_doubt(reaction, ring) for ring in rings]).reshape(-1, 2)
+    assert reaction.frame
+    search = Search(reaction)
+    paths = {
+        key: path
+        for key, path in paths.items()
+        if all(map(surface.covers, path.positions)) and path.trace(search)
+    }
+    whole = np.array([_result_and_exposure(search, surface, path) for path in paths.values()])
     # The saddle and the reactant always stay.
     spare = [n for n, point in enumerate(surface.points) if point.hessian.size]
     spare = spare[2 if reaction.reactant else 1 :]
-    moved, expected = [], []
+    changes = []
     for fold in filter(len, (spare[n::_FOLDS] for n in range(_FOLDS))):
         points = [
             point._replace(hessian=np.empty((0, 0))) if n in fold else point
             for n, point in enumerate(surface.points)
         ]
         with suppress(InputError, InstantonError):
-            rough = on_surface(reaction, Surface(reaction.frame, points))
-            for ring, (log_rate, doubt) in zip(rings, full, strict=True):
-                rough_log_rate, rough_doubt = _log_rate_and_doubt(rough, ring)
-                moved.append(rough_log_rate - log_rate)
-                expected.append(rough_doubt - doubt)
-    if not np.any(expected):
-        return {ring.beta: np.inf for ring in rings}
-    scale = max(2 * np.linalg.norm(moved) / np.linalg.norm(expected), _LEAST_SCALE)
-    errors = np.hypot(scale * full[:, 1], NOISE)
-    return {ring.beta: float(error) for ring, error in zip(rings, errors, strict=True)}
+            rough = Surface(reaction.frame, points)
+            search = Search(on_surface(reaction, rough))
+            for path, before in zip(paths.values(), whole, strict=True):
+                changes.append(_result_and_exposure(search, rough, path.step(search)) - before)
+    if not np.any(changes):
+        return {}
+    moved, expected = np.linalg.norm(changes, axis=0)
+    errors = np.hypot(max(_COVERAGE * moved / expected, _LEAST_SCALE) * whole[:, 1], NOISE)
+    return dict(zip(paths, errors.tolist(), strict=True))
 
 
-def _log_rate_and_doubt(reaction: Reaction, start: Instanton) -> tuple[float, float]:
-    surface = reaction.potential
-    assert isinstance(surface, Surface)
-    ring = converge(evaluator(reaction, surface), start.path, start.beta, 1e-6)
-    trace = orbit_trace(reaction, ring)
-    return trace.log_result, trace.doubt(surface)
+def _result_and_exposure(search: Search, surface: Surface, path: Path) -> Array:
+    if not (trace := path.trace(search)):
+        raise InstantonError("the path gives no result on this surface")
+    exposure = Exposure.of(trace, surface)
+    return np.array([trace.log_result, exposure.times @ exposure.std])

@@ -48,20 +48,20 @@ def distances(some: Array, others: Array) -> Array:
     return np.sqrt(np.maximum(squares, 0))
 
 
-def posterior(places: Array, known: Array) -> Array:
+def posterior_covariance(places: Array, known: Array) -> Array:
     """How the errors of the Hessians at `places` covary, given those at `known`, up to a factor."""
     shared, solved = _shared(places, known)
     return _hessian_prior(places, places) - shared.T @ solved
 
 
-def doubts(places: Array, known: Array) -> Array:
+def posterior_std(places: Array, known: Array) -> Array:
     """The root of that matrix's diagonal: how uncertain the Hessian is at each place."""
     shared, solved = _shared(places, known)
     return np.sqrt(np.maximum(1 - (shared * solved).sum(axis=0), 1e-12))
 
 
-def surprises(known: Array, hessians: Array) -> Array:
-    """How far each of the `hessians` at `known` is from what the others predict, over its doubt."""
+def leave_one_out(known: Array, hessians: Array) -> Array:
+    """How far each of the `hessians` is from what the others predict, over its posterior std."""
     inverse = np.linalg.inv(_noisy_prior(known))
     misses = np.linalg.norm(inverse @ hessians.reshape(len(known), -1), axis=1)
     return np.asarray(misses / np.sqrt(np.diag(inverse)))
@@ -77,6 +77,7 @@ def _noisy_prior(known: Array) -> Array:
 
 
 def _hessian_prior(some: Array, others: Array) -> Array:
+    # k₂(0) = 1/35.
     return 35 * matern(distances(some, others))[2]
 
 

@@ -1,219 +1,185 @@
 """One way to ask for instantons, whatever a point on the surface costs."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
-from weakref import WeakKeyDictionary
+from functools import cached_property
 
 import numpy as np
 
 from instnb import limits
 from instnb.errors import EvaluationError, ExtrapolationWarning, InputError, InstantonError
-from instnb.potentials.base import Potential
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction, require_reaction
-from instnb.reaction.thermochemistry import log_rate, log_tst_flux
-from instnb.search.continuation import anchor_beta, crossover_beta
-from instnb.search.instantons import DIRECT_TOLERANCE, Search, evaluator
-from instnb.search.newton import converge
-from instnb.surrogate.checking import Check, Trace, away
-from instnb.surrogate.following import Follower, coarse_images
-from instnb.surrogate.growing import GrowingSurface, landmarks
-from instnb.surrogate.guided import GuidedPotential
-from instnb.surrogate.holdout import held_out_errors
-from instnb.surrogate.orbit_trace import orbit_trace
-from instnb.surrogate.refining import confirm
-from instnb.surrogate.surface import REACH, Surface
+from instnb.search.continuation import Family, anchor_beta, crossover_beta
+from instnb.search.guesses import resample
+from instnb.search.instantons import Search, require_memory
+from instnb.search.orbits import Orbits, at_energy
+from instnb.surrogate import direct
+from instnb.surrogate.fit import Fit, Known, fit, with_known_data
 from instnb.theory.instanton import Instanton
-from instnb.units import to_beta, to_kelvin
+from instnb.units import to_beta
 
-FIT_SHARE = 0.9
-"""Of `rtol`, the share that an approximate surface may use up; images are cheap on it."""
-# The accuracy in ln k of a surface that only has to steer a search.
-_GUIDE_ERROR = 0.1
+# The accuracy in ln k of a surface that only has to steer a search, and of one for a lone orbit.
+_GUIDE_ERROR, _DEFAULT_ERROR = 0.1, 0.01
 # The relative error of a calculator's barrier curvature. The rate just below Tc feels it fully.
 _HESSIAN_NOISE = 1e-4
 # An orbit's check also serves those that are warmer by less than this factor.
 _SAME_PATH = 1.03
-# In hartree: an orbit of A + B this low stays below zero when it is refined.
-_BELOW_REACTANTS = -3e-4
-_SAVED = "A saved surface cannot be refined; only the calculator can lower it."
+# The family is followed to this many times β, on a model and where its data have a price.
+_HORIZON, _MOLECULAR_HORIZON = 2.0, 1.3
+# In β_c: no orbit of a given energy is looked for beyond this.
+_DEEPEST = 300
 _NEAR_CROSSOVER = "So close to the crossover, noise in the barrier's curvature sets a floor."
-# By calculator, masses and β, so that asking again costs nothing.
-_PASSED: WeakKeyDictionary[SampledPotential, dict[bytes, dict[float, Check]]] = WeakKeyDictionary()
 
 
 class Solver:
     """Finds instantons on a formula, on a fit, or on a calculator's own surface.
 
-    With a calculator, the constructor grows an approximate surface along the orbits at `betas`
-    until it adds less than `rtol` to their rates, and `reaction` is the reaction on it. With
-    `rtol=None` that surface only steers, and every image gets the calculator's own derivatives.
-    If only `decaying` orbits are wanted, those that give no rate are left out or unchecked.
+    With a calculator, a surface is fitted along the orbits at `betas` until it adds less than
+    `rtol` to their rates, and `reaction` is the reaction on it. With `rtol=None` that surface only
+    steers, and every image gets the calculator's own derivatives. No calls are spent on checking
+    an orbit that is not `wanted`. Nothing is calculated before it is needed, or changed after.
     """
 
     def __init__(
-        self, reaction: Reaction, betas: Sequence[float], rtol: float | None, decaying: bool = True
+        self,
+        reaction: Reaction,
+        betas: Sequence[float],
+        rtol: float | None,
+        wanted: Callable[[Reaction, Instanton], bool] = lambda reaction, ring: True,
     ) -> None:
-        self.reaction, self.search, self._given = reaction, Search(reaction), reaction
+        self._given, self._rtol, self._wanted = reaction, rtol or _GUIDE_ERROR, wanted
+        self._direct = rtol is None and isinstance(reaction.potential, SampledPotential)
         self._crossover, self._anchor = crossover_beta(reaction.saddle), anchor_beta(reaction, 0)
-        self._checked_by = self._orbits_to_check(betas)
-        self._anchor_rings: dict[int, Instanton] = {}
-        self._starts: Mapping[float, Instanton] = {}
-        self._direct: Potential | None = None
-        self._fit_errors: dict[float, float] | None = None
-        self._failures: Mapping[float, Exception] = {}
-        self._obstacles: Mapping[float, str] = {}
-        if isinstance(reaction.potential, SampledPotential) and self._checked_by:
-            self._grow(reaction.potential, rtol, decaying)
+        self._checked_by: dict[float, float] = {}
+        last = np.inf
+        for beta in sorted((beta for beta in betas if beta > self._crossover), reverse=True):
+            # Along a smaller orbit than the anchor, the Hessians differ by noise.
+            own = max(beta, self._anchor)
+            self._checked_by[beta] = last = last if last < _SAME_PATH * own else own
 
-    def _orbits_to_check(self, betas: Sequence[float]) -> dict[float, float]:
-        """For each β, the orbit whose error stands for its own."""
-        size, checked, last = len(self.reaction.masses), {}, np.inf
-        for beta in sorted(betas, reverse=True):
-            # An orbit too long for the memory is refused when it is asked for, and needs no data.
-            needed = limits.ring_bytes(4 * coarse_images(self.reaction, beta), size)
-            if beta > self._crossover and needed <= limits.MEMORY_LIMIT:
-                # Along a smaller orbit than the anchor, the Hessians differ by noise.
-                own = max(beta, self._anchor)
-                checked[beta] = last = last if last < _SAME_PATH * own else own
-        return checked
+    @cached_property
+    def fit(self) -> Fit:
+        """Its paths are the family, and the orbits that stand for those at `betas`."""
+        Search(self._given).potential  # noqa: B018
+        return with_known_data(self._given, self._fit_from)
 
-    def _grow(self, calculator: SampledPotential, rtol: float | None, decaying: bool) -> None:
-        growing = GrowingSurface(self.reaction, rtol or _GUIDE_ERROR)
-        follower = Follower(self.reaction, growing, decaying)
-        unchecked = set()
+    @property
+    def reaction(self) -> Reaction:
+        """The reaction on the surface from which the instantons have their derivatives."""
+        return self._given if self._direct else self.fit.search.reaction
 
-        def trace(beta: float) -> Trace:
-            ring = follower.orbit(beta)
-            if decaying and len(self.reaction.reactants) == 2 and ring.energy < _BELOW_REACTANTS:
-                unchecked.add(beta)
-                raise InstantonError("this orbit is reported, but gives no rate to check")
-            return orbit_trace(growing.reaction, ring)
+    @property
+    def family(self) -> Family:
+        """The coarse orbits from the saddle to beyond the coldest of `betas`."""
+        family: Family = self.fit.paths["family"]
+        return family
 
-        paths = {beta: partial(trace, beta) for beta in sorted(self._checked_by.values())}
-        passed = _PASSED.setdefault(calculator, {}).setdefault(self.reaction.masses.tobytes(), {})
-        verdict = confirm(growing, paths, rtol or _GUIDE_ERROR, passed)
-        self._failures = {
-            beta: verdict.failures[key]
-            for beta, key in self._checked_by.items()
-            if key in verdict.failures.keys() - unchecked
-        }
-        if not (verdict.errors or unchecked):
-            return
-        self.search = Search(growing.reaction, follower.family)
-        self._starts, self._obstacles = follower.rings, verdict.obstacles
-        if rtol:
-            self.reaction, self._fit_errors = growing.reaction, verdict.errors
-        else:
-            self._direct = calculator
+    def _key(self, beta: float) -> tuple[bytes, float]:
+        """Checks are kept with the calculator, which serves every isotope."""
+        return self._given.masses.tobytes(), self._checked_by.get(beta, beta)
+
+    def _fit_from(self, known: Known) -> Fit:
+        reaction, betas = self._given, sorted({*self._checked_by.values()})
+        horizon = _MOLECULAR_HORIZON if reaction.saddle.molecule else _HORIZON
+        start = Family.start(reaction, max(betas, default=self._anchor), horizon)
+        scouted = fit(reaction, known, {"family": start}, self._rtol)
+        family = scouted.paths["family"]
+        paths = {self._key(beta): Orbits.guessed(family, beta, self._wanted) for beta in betas}
+        reached = {key: path for key, path in paths.items() if path.guesses}
+        found = fit(reaction, scouted.known, reached, self._rtol)
+        beyond = {key: scouted.failures["family"] for key in paths if key not in reached}
+        return replace(
+            found, paths={**scouted.paths, **paths, **found.paths}, failures=beyond | found.failures
+        )
+
+    def orbits(self, beta: float) -> Orbits:
+        """The coarse instantons at `beta`, on the finished surface."""
+        # The margin keeps the last bit of Tc from deciding.
+        if beta <= self._crossover * (1 + 1e-12):
+            raise InstantonError(
+                "no instanton at or above the crossover temperature; use the uniform method"
+            )
+        if failure := self.fit.failures.get(self._key(beta)):
+            raise failure
+        orbits: Orbits | None = self.fit.paths.get(self._key(beta))
+        if orbits is None or orbits.beta != beta:
+            family = self._family_until(lambda ring: ring.beta >= beta)
+            orbits = Orbits.guessed(family, beta, self._wanted)
+        orbits = orbits.step(self.fit.search)
+        self.require_data(orbits.rings[0])
+        return orbits
+
+    def resolved(self, orbits: Orbits, images: int, start: Instanton | None = None) -> Instanton:
+        """The verified instanton with that many images. `start` is the same with other images."""
+        ring = orbits.resolved(self.fit.search, images, start)
+        if self._direct:
+            return direct.on_calculator(self._given, self.fit.search.potential, ring)
+        return ring
 
     def at_beta(self, beta: float, images: int, start: Instanton | None = None) -> Instanton:
-        """The verified instanton at `beta`. `start` is the same orbit with other images."""
-        if beta != self._anchor:
-            return self._find(beta, images, start)
-        # All temperatures near and above the crossover share this orbit.
-        if images not in self._anchor_rings:
-            self._anchor_rings[images] = self._find(beta, images, start)
-        return self._anchor_rings[images]
+        """The same for the instanton at `beta`."""
+        return self.resolved(self.orbits(beta), images, start)
 
-    def _find(self, beta: float, images: int, start: Instanton | None) -> Instanton:
-        if beta in self._failures:
-            raise self._failures[beta]
-        start = start or self._starts.get(beta)
-        ring = self.search.at_beta(beta, images, start, verify=not self._direct)
-        surface = self.search.reaction.potential
-        if self._direct is None or surface is None:
-            return self._within_data(ring)
-        guided = evaluator(self.reaction, GuidedPotential(self._direct, surface))
-        path = converge(guided, ring.path, beta, DIRECT_TOLERANCE).path
-        direct = self.search.verified(evaluator(self.reaction, self._direct)(path, beta))
-        return replace(direct, copies=self.search.copies(ring))
-
-    def at_energy(
-        self,
-        energy: float,
-        images: int | None = None,
-        start: Instanton | None = None,
-        rough: bool = False,
-    ) -> Instanton:
-        """The verified instanton of that tunnelling energy, as `Search.at_energy` finds it."""
+    def family_down_to(self, energy: float) -> Family:
+        """The family as far as the first orbit below that tunnelling energy."""
+        if energy >= self.reaction.barrier:
+            raise InstantonError("no instanton at or above the barrier's top; use a lower energy")
+        if self.reaction.reactants and energy <= 0:
+            raise InstantonError("no instanton at or below the reactant; use a positive energy")
         self.require_all()
-        return self._within_data(self.search.at_energy(energy, images, start, rough))
+        deepest = _DEEPEST * self._crossover
+        family = self._family_until(lambda ring: ring.energy <= energy or ring.beta > deepest)
+        if all(ring.energy > energy for ring, *_ in family.members):
+            raise InstantonError("no orbit reaches that low; use a higher energy")
+        return family
+
+    def at_energy(self, energy: float, images: int | None = None) -> Instanton:
+        """The verified instanton whose turning point has that energy."""
+        crossings = self.family_down_to(energy).crossings(lambda ring: -ring.energy, -energy)
+        *_, guess, beta = next(crossings)
+        search, guess = self.fit.search, resample(guess, (images or 16 * len(guess)) // 2)
+        ring = at_energy(search, energy, guess, beta, search.tolerance)
+        search.require_reactant(ring)
+        self.require_data(ring)
+        return ring
 
     def require_all(self) -> None:
         """Raise if the calculator failed along any of the constructor's orbits."""
-        for failure in self._failures.values():
+        for failure in self.fit.failures.values():
             if isinstance(failure, EvaluationError):
                 raise failure
 
     def fit_error(self, beta: float | None = None) -> float:
         """The error that a fit adds to ln k at one of the constructor's `betas`, or the largest."""
-        if not isinstance(self.reaction.potential, Surface):
+        if self._direct or self.fit.surface is None:
             return 0.0
-        if self._fit_errors is None:
-            self._fit_errors = held_out_errors(self.reaction, self._coarse_rings())
         if beta is None:
-            return max(self._fit_errors.values(), default=np.inf)
-        error = self._fit_errors.get(self._checked_by.get(beta, beta), np.inf)
+            return max(filter(np.isfinite, self.fit.errors.values()), default=np.inf)
+        error = self.fit.errors.get(self._key(beta), np.inf)
         if beta < self._anchor:
             error += _HESSIAN_NOISE / max(beta / self._crossover - 1, 1e-12)
         return error
 
-    def resting_misfit(self, ring: Instanton, beta: float) -> float:
-        """A correction to ln of the tunnelling factor of `ring`, for the fit's own TST rate.
+    def obstacle(self, beta: float) -> str:
+        """Why that error is as large as it is."""
+        return self.fit.obstacle(self._key(beta)) or _NEAR_CROSSOVER
 
-        That factor divides by the fit's TST rate, and is then multiplied by the true one. This
-        makes up for a slight misfit of the reactant's frequencies. But for the time that the ring
-        rests in the well the misfit has cancelled already, and would come back in proportion to β.
-        """
-        fitted, surface = self.reaction, self.reaction.potential
-        if fitted is self._given or not fitted.reactant or not isinstance(surface, Surface):
-            return 0.0
-        resting = 1 - away(surface, ring.positions, fitted.reactant.position[None]).mean()
-        own, true = (
-            log_rate(each, log_tst_flux(each, beta), beta) for each in (fitted, self._given)
-        )
-        return float(resting * (own - true))
+    def _family_until(self, reached: Callable[[Instanton], bool]) -> Family:
+        if any(reached(ring) for ring, *_ in self.family.members):
+            return self.family
+        return next(each for each in self.family.onwards(self.fit.search) if reached(each.last))
 
-    def notes(self, betas: Sequence[float], rtol: float | None) -> list[str]:
-        """What calls for caution in the rates from the orbits at `betas`."""
-        notes = self.search.cautions(betas)
-        errors = {beta: self.fit_error(beta) for beta in betas if rtol and beta in self._checked_by}
-        rough: dict[str, list[str]] = {}
-        for beta in sorted(beta for beta, error in errors.items() if (rtol or 0) < error < np.inf):
-            cause = self._obstacles.get(self._checked_by[beta], _SAVED) or _NEAR_CROSSOVER
-            rough.setdefault(cause, []).append(f"{to_kelvin(beta):.4g}")
-        for cause, kelvin in rough.items():
-            where = ", ".join(kelvin)
-            notes.append(f"The orbits at {where} K have an error above rtol = {rtol:g}. {cause}")
-        return notes
-
-    def _coarse_rings(self) -> list[Instanton]:
-        """The orbits to check. One that is not found is left out; `at_beta` tells why."""
-        rings = []
-        for beta in set(self._checked_by.values()):
-            with suppress(InstantonError):
-                ring = self.search.at_beta(beta, coarse_images(self.reaction, beta), verify=False)
-                rings += [ring] if self._has_data(ring) else []
-        return rings
-
-    def _has_data(self, ring: Instanton) -> bool:
-        surface = self.reaction.potential
-        some = ring.positions[landmarks(ring.path)]
-        return not isinstance(surface, Surface) or bool(surface.gaps(some).max() <= REACH)
-
-    def _within_data(self, ring: Instanton) -> Instanton:
-        if not self._has_data(ring):
+    def require_data(self, ring: Instanton) -> None:
+        """Warn and raise if `ring` lies where a fitted surface cannot be trusted."""
+        if self.fit.surface and not self.fit.surface.covers(ring.positions):
             message = (
                 f"the path at {ring.temperature:.4g} K leaves the data of the fitted surface;"
                 " compute reference points for this temperature and these masses"
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
             raise InstantonError(message)
-        return ring
 
 
 def find_instanton(
@@ -237,28 +203,20 @@ def find_instanton(
         limits.check_images(images, len(reaction.masses))
     if temperature is None:
         target = float(limits.as_numbers(given, "energy")[0])
-        return _solver(reaction, family_betas(reaction), 0.01).at_energy(target, images)
+        return family_solver(reaction, _DEFAULT_ERROR).at_energy(target, images)
     beta = to_beta(limits.as_temperatures(temperature)[0])
-    solver = _solver(reaction, [beta], None if images else 0.01)
-    return solver.at_beta(beta, images or 4 * coarse_images(reaction, beta))
+    solver = Solver(reaction, [beta], None if images else _DEFAULT_ERROR)
+    images = images or 4 * coarse_images(reaction, beta)
+    require_memory(images, len(reaction.masses))
+    return solver.at_beta(beta, images)
 
 
-def _solver(reaction: Reaction, betas: list[float], rtol: float | None) -> Solver:
-    grows = isinstance(reaction.potential, SampledPotential)
-    return Solver(reaction, betas, rtol, decaying=False) if grows else _remembered(reaction)
-
-
-@lru_cache(maxsize=4)
-def _remembered(reaction: Reaction) -> Solver:
-    """On a surface that does not change, one family of orbits serves every call."""
-    return Solver(reaction, [], None)
+def coarse_images(reaction: Reaction, beta: float) -> int:
+    """Enough images to show where an orbit runs."""
+    return 2 * int(np.ceil(max(24, 12 * beta / crossover_beta(reaction.saddle))))
 
 
 def family_solver(reaction: Reaction, rtol: float) -> Solver:
-    """For orbits at any energy. Those of A + B must be right down to zero, and so past it."""
-    return Solver(reaction, family_betas(reaction), rtol, decaying=len(reaction.reactants) != 2)
-
-
-def family_betas(reaction: Reaction) -> list[float]:
-    """Orbits that span the barrier from its top to its foot, for a fit to grow along."""
-    return [crossover_beta(reaction.saddle) * ratio for ratio in (1.05, 1.2, 1.5, 2, 3, 5)]
+    """For orbits at any energy: its own span the barrier from the top to the foot."""
+    betas = [crossover_beta(reaction.saddle) * ratio for ratio in (1.05, 1.2, 1.5, 2, 3, 5)]
+    return Solver(reaction, betas, rtol)

@@ -10,17 +10,19 @@ Taylor expansion is then reproduced, and the cost is O(D³) a node.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from instnb.limits import require_memory
+from instnb import limits
 from instnb.potentials.base import Evaluation, ReferencePoint
 from instnb.potentials.frame import Frame
-from instnb.reaction.symmetry import Operation
-from instnb.search.mirrors import surface_symmetries
+from instnb.reaction import Reaction
+from instnb.reaction.stationary import StationaryPoint, check_order
+from instnb.reaction.symmetry import Operation, surface_symmetries
 from instnb.surrogate.coordinates import Chart, Coordinates
-from instnb.surrogate.kernel import distances, hermite_weights, matern, matern_drop, surprises
+from instnb.surrogate.kernel import distances, hermite_weights, leave_one_out, matern, matern_drop
 from instnb.units import Array
 
 REACH = 0.15
@@ -33,9 +35,12 @@ _NOISE = [3e-7, 1e-6, 3e-6]
 _RANK = 0.02
 # In q: the least distance of an image from any node, and of a gradient from a Hessian.
 _DISTINCT, _BESIDE = 0.01, 0.025
-# In q: how far the surprise at one Hessian speaks for its neighbourhood.
+# In q: how far the residual of one Hessian speaks for its neighbourhood.
 _NEIGHBOURHOOD = 0.3
+# Points are evaluated in chunks whose largest array, of so many numbers, stays in the cache.
 _NUMBERS_IN_A_CHUNK = 120_000
+# So many images stand for a whole path when it is compared with the nodes.
+_LANDMARKS = 60
 
 
 class _Expansion(NamedTuple):
@@ -64,10 +69,11 @@ class Surface:
         self.nodes = self.coordinates(np.array([point.position for point in self._known]))
         """q of each point and of each of its distinct images."""
         size = self.nodes.shape[1]
-        needed = (
-            8.0 * size * (3 * size + positions.shape[1] * (4 * self._curved.stop + len(self.nodes)))
-        )
-        require_memory(needed, f"a surface through {self._curved.stop} Hessians")
+        jacobian = 8 * size * positions.shape[1]
+        needed = 24 * size**2 + jacobian * (4 * self._curved.stop + len(self.nodes))
+        limits.require_memory(needed, f"a surface through {self._curved.stop} Hessians")
+        self.room = int((limits.MEMORY_LIMIT - needed) / (8 * jacobian * (1 + len(symmetries))))
+        """How many more Hessians fit in memory, with their images and a few gradients each."""
         whole = self.coordinates.chart(np.array([point.position for point in self._known]))
         charts = [Chart(*(part[n : n + 1] for part in whole)) for n in range(len(self._known))]
         self._choose_axes(charts)
@@ -103,14 +109,19 @@ class Surface:
         """The distance in q from each point to the nearest node, to compare with `REACH`."""
         return np.asarray(distances(self.coordinates(points), self.nodes).min(axis=1))
 
+    def covers(self, curve: Array) -> bool:
+        """Whether all of `curve` (n, D) lies within `REACH` of a node."""
+        places = self.coordinates(curve)
+        return bool(distances(places[landmarks(places)], self.nodes).min(axis=1).max() <= REACH)
+
     def roughness(self, places: Array) -> Array:
-        """What the kernel's doubt must be multiplied by at each q, judging by the Hessians nearby.
+        """What the posterior std must be multiplied by at each q, judging by the Hessians nearby.
 
         The kernel is the same everywhere, and a surface is not: a Jahn–Teller well is far
         sharper than the barrier beside it.
         """
         weights = (distances(places, self.hessian_nodes) ** 2 + _NEIGHBOURHOOD**2) ** -2
-        return np.asarray(weights @ self._surprises / weights.sum(axis=1))
+        return np.asarray(weights @ self._residuals / weights.sum(axis=1))
 
     def _with_distinct(self, images: list[ReferencePoint]) -> list[ReferencePoint]:
         """The points, and those of `images` that tell something new; Hessians first."""
@@ -146,7 +157,7 @@ class Surface:
         places = (self.nodes - self._origin) @ self._axes
         value, slope, curvature = data
         self._base = curvature[0].copy()
-        self._surprises = surprises(self.hessian_nodes, curvature - self._base) + _NOISE[2]
+        self._residuals = leave_one_out(self.hessian_nodes, curvature - self._base) + _NOISE[2]
         self._centres = every, some = places[:, :few], places[curved, :few]
         # With w = (z − z_node, y), a node adds constant k₀ + (linear·w) k₁ + (wᵀ square w) k₂/2.
         self._constant, self._linear = np.zeros(len(every)), np.zeros_like(places)
@@ -255,6 +266,31 @@ class Surface:
         curvature[..., :few] -= cross.transpose(0, 2, 1)
         curvature += self._base
         return _Expansion(value, slope, curvature)
+
+
+def on_surface(reaction: Reaction, surface: Surface) -> Reaction:
+    """`reaction` with the surface's own stationary points, whose errors cancel a cold orbit's."""
+
+    def refined(point: StationaryPoint, name: str) -> StationaryPoint:
+        # It is a node, so two Newton steps reach the rounding of the surface.
+        root, step = np.sqrt(point.masses), np.zeros(len(point.masses))
+        for _ in range(3):
+            position = point.position + step
+            (energy,), (gradient,), (hessian,) = surface(position[None])
+            point = replace(point, position=position, energy=float(energy), hessian=hessian)
+            check_order(point, name)
+            step = -point.modes @ (gradient / root @ point.modes / point.curvatures) / root
+        return point
+
+    saddle = refined(reaction.saddle, "saddle")
+    minima = (refined(reaction.reactant, "reactant"),) if reaction.reactant else reaction.reactants
+    return replace(reaction, potential=surface, saddle=saddle, reactants=minima)
+
+
+def landmarks(curve: Array) -> np.ndarray:
+    """The indices of a few points that are spread evenly along `curve`, ends included."""
+    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(curve, axis=0), axis=1)))
+    return np.unique(np.searchsorted(arc, np.linspace(0, 1, _LANDMARKS) * arc[-1]))
 
 
 def _image(point: ReferencePoint, operation: Operation) -> ReferencePoint:

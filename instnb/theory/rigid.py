@@ -98,9 +98,21 @@ def make_invariant(
     return gradient, (hessian + hessian.T) / 2
 
 
+def best_rotations(overlaps: Array, handedness: int = 1) -> Array:
+    """Kabsch's matrices R (..., 3, 3) of that determinant, which maximise Σ y·Rx given Σ y xᵀ."""
+    left, _, right = np.linalg.svd(overlaps)
+    left[..., -1] *= handedness * np.sign(np.linalg.det(left @ right))[..., None]
+    return np.asarray(left @ right)
+
+
 def rotation_onto(point: Array, target: Array, masses: Array) -> Array:
     """The rotation (3, 3) that lays the mass-weighted `point` closest onto `target`."""
     moved, fixed = _centred(point[None], masses)[0], _centred(target[None], masses)[0]
-    left, _, right = np.linalg.svd(fixed.T @ moved)
-    left[:, -1] *= np.sign(np.linalg.det(left @ right))
-    return np.asarray(left @ right)
+    return best_rotations(fixed.T @ moved)
+
+
+def laid_onto(points: Array, targets: Array, masses: Array) -> Array:
+    """The mass-weighted `points` (n, D), shifted and turned as one to lie closest to `targets`."""
+    moved, fixed = (_centred(each, masses).reshape(-1, 3) for each in (points, targets))
+    apart = moved @ best_rotations(fixed.T @ moved).T - fixed
+    return np.asarray(targets + apart.reshape(targets.shape))

@@ -1,0 +1,173 @@
+"""The instantons of one temperature, or the one of a given energy, from the family's guesses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from instnb.errors import Failure, InstantonError
+from instnb.reaction import Reaction
+from instnb.reaction.thermochemistry import log_rate
+from instnb.search import mirrors
+from instnb.search.continuation import Family, crossover_beta
+from instnb.search.guesses import extrapolate, growth, resample, retime
+from instnb.search.instantons import Search, require_memory, require_one_crossing
+from instnb.search.newton import Linearised, converge
+from instnb.search.path import Trace
+from instnb.search.rivals import instantons_near
+from instnb.search.soft_modes import soft_modes
+from instnb.theory.instanton import Instanton
+from instnb.theory.prefactors import determinant_flux, path_slope
+from instnb.units import Array
+
+# A harmonic rate that is too high by the first factor gets a warning, by the second a refusal.
+_WARNED, _REFUSED = 4 / 3, 2.0
+# In ħ: an instanton whose action is this much higher than another's adds nothing to the rate.
+_NEGLIGIBLE = 12.0
+# Within this factor of β_c, an orbit's size depends on its number of images.
+_NEAR_CROSSOVER = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Orbits:
+    """The coarse instantons at `beta` as a `Path`; before its first step, only `guesses`.
+
+    Each of `rings` has its own `copies`. `wanted` says of the first whether a result will be made
+    from it, which the fit must then check.
+    """
+
+    beta: float
+    guesses: tuple[Array, ...]
+    wanted: Callable[[Reaction, Instanton], bool]
+    rings: tuple[Instanton, ...] = ()
+    overestimate: float = 1.0
+    stalled = False
+
+    @classmethod
+    def guessed(
+        cls, family: Family, beta: float, wanted: Callable[[Reaction, Instanton], bool]
+    ) -> "Orbits":
+        """With a guess wherever `family` cools through `beta`, and one for each rival there."""
+        guesses = []
+        for before, after, guess, _ in family.crossings(lambda ring: ring.beta, beta):
+            # A rival that is new, or gone, may or may not exist in between.
+            rivals = before[1:] if len(before) >= len(after) else after[1:]
+            guesses += [guess, *(retime(rival, beta, len(guess)) for rival in rivals)]
+        return cls(beta, tuple(guesses), wanted)
+
+    @property
+    def positions(self) -> list[Array]:
+        return [ring.positions for ring in self.rings]
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.rings)
+
+    def step(self, search: Search) -> "Orbits":
+        """The instantons on this surface."""
+        rings = instantons_near(search, self.guesses, self.beta)
+        if not all(search.covers(ring.positions) for ring in rings):
+            return replace(self, rings=tuple(rings))
+        if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
+            rings = instantons_near(search, [*(ring.path for ring in rings), *images], self.beta)
+        rings = _counted(search, rings)
+        modes = [soft_modes(search, ring) for ring in rings]
+        factors = np.array([np.prod([mode.overestimate for mode in each]) for each in modes])
+        return replace(
+            self,
+            guesses=tuple(ring.path for ring in rings),
+            rings=tuple(rings),
+            overestimate=float(1 / (_shares(rings) / factors).sum()),
+        )
+
+    def trace(self, search: Search) -> Trace | None:
+        """With ln k by the determinant route as the result."""
+        reaction, first, shares = search.reaction, self.rings[0], _shares(self.rings)
+        if not self.wanted(reaction, first):
+            return None
+        flux = determinant_flux(first) - np.log(shares[0])
+        wells = [reaction.reactant.position] if reaction.reactant else []
+        result = log_rate(reaction, flux, self.beta, first.images)
+        return Trace(self.rings, shares, result, np.array(wells))
+
+    def resolved(self, search: Search, images: int, start: Instanton | None = None) -> Instanton:
+        """The leading instanton with that many images, whose `copies` count all the others.
+
+        `start` is the same with other images. Raises if the harmonic rate is of no use.
+        """
+        if self.overestimate > _REFUSED:
+            raise InstantonError(
+                "a vibration across the orbit is so soft, as where the orbit changes its symmetry,"
+                " that the harmonic rate would be more than twice too high; use a temperature"
+                " further from this one",
+                kind=Failure.NO_ORBIT,
+            )
+        starts = (start,) if start and len(self.rings) == 1 else self.rings
+        rings = _counted(search, [_with_images(search, ring, images) for ring in starts])
+        for ring in rings:
+            ring.verify()
+            require_one_crossing(ring, search.reaction.barrier)
+            if start is None:
+                search.require_reactant(ring)
+        return replace(rings[0], copies=rings[0].copies / _shares(rings)[0])
+
+    def cautions(self) -> list[str]:
+        """What a user should know of the rate from these orbits."""
+        notes = []
+        if self.overestimate > _WARNED:
+            notes.append(
+                "a vibration across the orbit is soft and far from harmonic, as where the orbit"
+                " changes its symmetry. The rate may be as much as twice too high, which the"
+                " stated error leaves out."
+            )
+        if len(self.rings) > 1:
+            notes.append("there are several distinct instantons, whose rates have been added.")
+        return notes
+
+
+def _counted(search: Search, rings: Sequence[Instanton]) -> list[Instanton]:
+    """The distinct ones that matter, in order of action, each with its `copies`."""
+    found: list[Instanton] = []
+    for ring in sorted(rings, key=lambda ring: ring.action):
+        if found and ring.action > found[0].action + _NEGLIGIBLE:
+            break
+        if not any(mirrors.is_image(search, known, ring.path) for known in found):
+            found.append(replace(ring, copies=mirrors.copies(search, ring)))
+    return found
+
+
+def _shares(rings: Sequence[Instanton]) -> Array:
+    """Each one's share of the rate."""
+    if len(rings) == 1:
+        return np.ones(1)
+    fluxes = np.array([determinant_flux(ring) for ring in rings])
+    return np.asarray(np.exp(fluxes - np.logaddexp.reduce(fluxes)))
+
+
+def _with_images(search: Search, ring: Instanton, images: int) -> Instanton:
+    require_memory(images, len(ring.masses))
+    saddle, guess = search.reaction.saddle, ring.path
+    if ring.beta < _NEAR_CROSSOVER * crossover_beta(saddle):
+        # Measured from its own crossover, a ring's size hardly depends on its images.
+        shift = crossover_beta(saddle, ring.images) - crossover_beta(saddle, images)
+        guess = extrapolate(guess, *growth(ring), shift / ring.beta)
+    return converge(search.evaluate, resample(guess, images // 2), ring.beta, search.tolerance)
+
+
+def at_energy(
+    search: Search, energy: float, guess: Array, beta: float, tolerance: float
+) -> Instanton:
+    """The verified orbit next to `guess` whose turning point has that energy."""
+    ring = converge(search.evaluate, guess, beta, tolerance, partial(_turning_energy, energy))
+    # An orbit whose energy rises with its period has a second negative mode.
+    rising = ring.gradients[ring.turning_point] @ path_slope(ring)[ring.turning_point] > 0
+    ring.verify(extra=int(rising))
+    require_one_crossing(ring, search.reaction.barrier)
+    return replace(ring, copies=mirrors.copies(search, ring))
+
+
+def _turning_energy(energy: float, ring: Instanton) -> Linearised:
+    by_path = np.zeros_like(ring.path)
+    by_path[ring.turning_point] = ring.gradients[ring.turning_point]
+    return Linearised(ring.energy - energy, by_path, 0.0)

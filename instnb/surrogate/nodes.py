@@ -1,0 +1,123 @@
+"""The nodes of one fit while it is being made, and the surface through them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from instnb.errors import Failure, InputError, InstantonError
+from instnb.potentials.base import Evaluation, ReferencePoint
+from instnb.potentials.sampled import SampledPotential
+from instnb.reaction import Reaction
+from instnb.search.instantons import Search
+from instnb.surrogate.differences import one_sided_hessians
+from instnb.surrogate.kernel import distances
+from instnb.surrogate.surface import REACH, Surface, landmarks, on_surface
+from instnb.units import Array
+
+# In q: how far a path may run from a gradient, and from a Hessian.
+_GRADIENT_SPACING, _HESSIAN_SPACING = 0.8 * REACH, 0.35
+# In hartree per bohr³ and per bohr²: over ten times a bond's third derivative, and its curvature.
+_CUSP, _BOND = 30.0, 0.5
+
+
+class Nodes:
+    """Only `fit` makes these. With `one_sided`, Hessians take about half as many gradients."""
+
+    def __init__(
+        self,
+        reaction: Reaction,
+        calculator: SampledPotential,
+        known: Sequence[ReferencePoint],
+        one_sided: bool,
+    ) -> None:
+        self.calculator, self.points, self._reaction = calculator, list(known), reaction
+        self._one_sided = one_sided
+        self._surface = Surface(calculator.frame, known)
+
+    @property
+    def surface(self) -> Surface:
+        """The surface through all nodes so far."""
+        if len(self._surface.points) < len(self.points):
+            self._surface = Surface(self.calculator.frame, self.points)
+        return self._surface
+
+    @cached_property
+    def search(self) -> Search:
+        """The reaction on `surface`."""
+        surface = self.surface
+        try:
+            return Search(on_surface(self._reaction, surface), surface.covers)
+        except InputError as error:
+            # The stationary points were sound, so a milder cusp, anywhere, may be the cause.
+            self.require_smooth(surface.positions(with_hessians=True), _CUSP / 3)
+            raise InstantonError(
+                "no smooth surface through the calculator's results keeps its stationary points"
+                f" ({str(error).partition(';')[0]}); use a method that is smooth along this path"
+            ) from None
+
+    def add(self, positions: Array, hessians: bool) -> None:
+        """Calculate nodes at `positions` (n, D)."""
+        if not len(positions):
+            return
+        found = self._with_hessians(positions) if hessians else self.calculator(positions, False)
+        for position, energy, *derivatives in zip(positions, *found, strict=True):
+            self.points.append(ReferencePoint(position.copy(), float(energy), *derivatives))
+        vars(self).pop("search", None)
+
+    def cover(self, curve: Array, closer: float = 1.0, closer_hessians: float = 1.0) -> bool:
+        """Add nodes until none of `curve` (n, D) is far from them; say if any were needed."""
+        before = len(self.points)
+        some = curve[landmarks(self._surface.coordinates(curve))]
+        self.add(self.uncovered(some, _HESSIAN_SPACING / closer_hessians, True), hessians=True)
+        self.add(self.uncovered(some, _GRADIENT_SPACING / closer, False), hessians=False)
+        return len(self.points) > before
+
+    def uncovered(self, positions: Array, spacing: float, hessians: bool) -> Array:
+        """Few of `positions`, such that all come within `spacing` of one of them or of a node."""
+        # The last surface's coordinates will do, so this needs no new fit.
+        surface, chosen = self._surface, []
+        places = surface.coordinates(positions)
+        known = np.array([p.position for p in self.points if p.hessian.size or not hessians])
+        gaps = distances(places, surface.coordinates(surface.with_images(known))).min(axis=1)
+        if gaps.max() <= spacing:
+            return positions[:0]
+        # A node serves its mirror images too.
+        apart = distances(surface.coordinates(surface.with_images(positions)), places)
+        apart = apart.reshape(-1, len(places), len(places)).min(axis=0)
+        while len(candidates := np.flatnonzero(gaps > spacing)):
+            # The fourth power weighs the widest gaps that would be left.
+            left = (np.minimum(gaps, apart[candidates]) ** 4).sum(axis=1)
+            chosen.append(candidates[np.argmin(left)])
+            gaps = np.minimum(gaps, apart[chosen[-1]])
+        return positions[chosen]
+
+    def require_smooth(self, curve: Array, sharpest: float = _CUSP) -> None:
+        """Raise if the calculator's own Hessians next to `curve` (n, D) show a cusp."""
+        from scipy.spatial.distance import pdist
+
+        curved, coordinates = [p for p in self.points if p.hessian.size], self._surface.coordinates
+        positions = np.array([point.position for point in curved])
+        close = distances(coordinates(positions), coordinates(curve)).min(axis=1) < REACH
+        apart = pdist(positions[close])
+        change = pdist(np.array([point.hessian.ravel() for point in curved])[close])
+        for pair in np.flatnonzero(change > np.maximum(sharpest * apart, _BOND)):
+            raise InstantonError(
+                f"the calculator's curvature changes by {change[pair]:.1f} hartree/bohr^2 within"
+                f" {apart[pair]:.2g} bohr on this path, nearly a cusp, as where two electronic"
+                " states cross; use a method that is smooth there",
+                kind=Failure.NO_ORBIT,
+            )
+
+    def _with_hessians(self, positions: Array) -> Evaluation:
+        calculator = self.calculator
+        if not self._one_sided:
+            return calculator(positions)
+        cheap = one_sided_hessians(calculator, self._surface, positions, calculator.frame.freedom)
+        noisy = np.array([hessian is None for hessian in cheap])
+        # A try that fails wastes half a Hessian, and one that works saves as much.
+        self._failed = getattr(self,"_failed",0) + 2 * noisy.sum() - len(noisy)
+        self._one_sided = self._failed < 2
+        central = iter(calculator(positions[noisy]).hessians if noisy.any() else ())
+        hessians = np.array([next(central) if each is None else each for each in cheap])
+        return calculator(positions, hessians=False)._replace(hessians=hessians)
