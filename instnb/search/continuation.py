@@ -5,6 +5,7 @@ in the cold, so β itself may stall or turn back, as it does under a flat top.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -41,6 +42,8 @@ _BACK_OFF = 2.5
 _STALLED, _SHORTEST = 0.1, 0.005
 # The search then starts afresh at these multiples of the coldest β so far.
 _LEAPS = (1.05, 1.15, 1.4)
+# An orbit whose ln β has moved by more than this with the surface is no guide to the next.
+_STALE = 0.01
 _MOST_MEMBERS = 400
 
 # An orbit of the family, and then any other instantons of the same β.
@@ -63,7 +66,8 @@ class Family:
     """Coarse orbits in order of growing size, as a `Path`. The first rests on the saddle.
 
     It is followed down to the β `wanted`, and on to `horizon` times that, since β can fall again
-    past a shoulder of the barrier. `trouble` is why the last step was rejected.
+    past a shoulder of the barrier. `trouble` is why the last step was rejected,
+    and `found_on` is the search that last found the last orbit.
     """
 
     members: tuple[Member, ...]
@@ -71,6 +75,7 @@ class Family:
     horizon: float = 1.0
     stride: float = 1.0
     trouble: str = ""
+    found_on: Search | None = None
 
     @classmethod
     def start(cls, reaction: Reaction, wanted: float, horizon: float = 1.0) -> "Family":
@@ -123,6 +128,8 @@ class Family:
                 f"{_MOST_MEMBERS} orbits were followed, and the last has reached only"
                 f" {self.last.temperature:.4g} K; use a higher temperature"
             )
+        if len(self.members) > 1 and (amended := self._amended(search)):
+            return amended
         if self.stride < _SHORTEST:
             return replace(self, members=(*self.members, self._leap(search)), stride=2 * _STALLED)
         try:
@@ -130,7 +137,7 @@ class Family:
         except (InstantonError, EvaluationError) as failure:
             return replace(self, stride=self.stride / _BACK_OFF, trouble=str(failure))
         stride = min(self.stride * _BACK_OFF**0.5, 1.0)
-        return replace(self, members=(*self.members, member), stride=stride)
+        return replace(self, members=(*self.members, member), stride=stride, found_on=search)
 
     def onwards(self, search: Search) -> Iterator["Family"]:
         """This state and all that follow it, for a caller that knows when to stop."""
@@ -159,6 +166,17 @@ class Family:
         fraction *= (large + small) / (size + small)
         start = resample(before.path, len(after.path))
         return start + fraction * (after.path - start), beta
+
+    def _amended(self, search: Search) -> "Family | None":
+        """If the surface has changed: with the last orbit found again, or else without it."""
+        if search is self.found_on:
+            return None
+        *earlier, (last, *rivals) = self.members
+        with suppress(InstantonError):
+            again = _of_same_size(search, last.path, last.beta)
+            if abs(np.log(again.beta / last.beta)) < _STALE:
+                return replace(self, members=(*earlier, (again, *rivals)), found_on=search)
+        return replace(self, members=tuple(earlier))
 
     def _first(self, search: Search) -> Instanton:
         """A small oscillation along the unstable mode, at most half a unit of action deep."""
@@ -195,8 +213,9 @@ class Family:
         return tuple(instantons_near(search, guesses, ring.beta))
 
     def _leap(self, search: Search) -> Member:
-        coldest = max(self.members, key=lambda member: member[0].beta)
-        trouble = self.trouble
+        if len(self.members) == 1:
+            raise InstantonError(f"no orbit was found next to the saddle ({self.trouble})")
+        coldest, trouble = max(self.members[1:], key=lambda member: member[0].beta), self.trouble
         for beta in coldest[0].beta * np.array(_LEAPS):
             guesses = [retime(ring, beta, self._count(beta)) for ring in coldest]
             try:

@@ -13,17 +13,19 @@ import numpy as np
 from instnb.errors import Failure, InstantonError
 from instnb.search.instantons import Search
 from instnb.search.newton import COARSE, LINEAR, converge, extent, reach
-from instnb.theory.chain import Chain, across
+from instnb.theory.chain import across
 from instnb.theory.instanton import Instanton, residual
 from instnb.units import Array
 
 # Of the path's length: the longest step, which is also the first one off an unstable orbit.
 _LONGEST = 0.05
-_MOST_STEPS = 80
+_MOST_STEPS = 60
 # Of the stiffening across the path, the share along it. That lifts a second negative mode there.
 _ALONG = 0.1
 # Of the barrier's curvature: a weaker stiffening is taken for none.
-_WEAKEST = 1e-5
+_WEAKEST = 1e-4
+# The stiffening changes by this factor at a time.
+_STIFFER = 2.0
 
 
 def unit_tangents(ring: Instanton) -> Array:
@@ -53,16 +55,11 @@ def either_side(ring: Instanton, direction: Array) -> list[Array]:
 def descend(search: Search, guess: Array, beta: float) -> Instanton:
     """The orbit with one negative mode below `guess`, or the ring at which the data end."""
     ring, stiffening = search.evaluate(guess, beta), 0.0
-    longest, before = _LONGEST, np.zeros_like(guess)
     for _ in range(_MOST_STEPS):
-        chain, stiffening = _stiffened(search, ring, stiffening / 4)
-        move = -chain.solve(residual(ring))
-        size = reach(move, extent(ring.path))
-        if size < LINEAR and not stiffening:
+        move, stiffening = _step(ring, stiffening / _STIFFER**2, search.reaction.barrier_frequency**2)
+        if not stiffening and reach(move, extent(ring.path)) < LINEAR:
             return converge(search.evaluate, ring.path, beta, COARSE)
-        # A step that undoes the last one shows that the last was too long.
-        longest = longest / 2 if np.vdot(move, before) < 0 else min(2 * longest, _LONGEST)
-        ring, before = search.evaluate(ring.path + min(1, longest / size) * move, beta), move
+        ring = search.evaluate(ring.path + move, beta)
         if not search.covers(ring.positions):
             return ring
     raise InstantonError(
@@ -71,18 +68,19 @@ def descend(search: Search, guess: Array, beta: float) -> Instanton:
     )
 
 
-def _stiffened(search: Search, ring: Instanton, start: float) -> tuple[Chain, float]:
-    """The chain with enough stiffening, from `start` up, for one negative mode at most."""
-    tangents, barrier = unit_tangents(ring), search.reaction.barrier_frequency**2
+def _step(ring: Instanton, stiffening: float, barrier: float) -> tuple[Array, float]:
+    """A short step that leads uphill along one mode at most, and the stiffening that it took.
+
+    That starts from the given one. `barrier` is ω‡².
+    """
+    tangents = unit_tangents(ring)
     springs = np.eye(len(ring.masses)) - (1 - _ALONG) * tangents[..., None] * tangents[:, None]
-
-    def chain(stiffening: float) -> Chain:
-        return replace(ring, hessians=ring.hessians + stiffening * springs).even_chain()
-
-    if (plain := ring.even_chain()).negative_modes() < 2:
-        return plain, 0.0
-    stiffening = max(start, _WEAKEST * barrier)
-    while chain(stiffening).negative_modes() > 1:
-        stiffening *= 2
-    # With just enough, the lifted mode would be flat, and the step along it endless.
-    return chain(1.5 * stiffening), stiffening
+    stiffening = stiffening if stiffening > _WEAKEST * barrier else 0.0
+    while True:
+        chain = replace(ring, hessians=ring.hessians + stiffening * springs).even_chain()
+        move = -chain.solve(residual(ring))
+        excess = reach(move, extent(ring.path)) / _LONGEST
+        # Beyond the barrier's own curvature, the one negative mode would soon be lifted too.
+        if (excess <= 1 or stiffening > barrier) and chain.negative_modes() < 2:
+            return move / max(excess, 1), stiffening
+        stiffening = _STIFFER * max(stiffening, _WEAKEST * barrier)

@@ -1,6 +1,7 @@
 """The kink, the path of least action from one well to the other."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Passage:
         """With ln Δ as the result."""
         assert self.kink is not None
         wells = [*search.reaction.reactants, self.product]
-        result = log_splitting(self.kink, [at_rest(well, self.kink) for well in wells])
+        result = partial(log_splitting, self.kink, [at_rest(well, self.kink) for well in wells])
         return Trace((self.kink,), np.ones(1), result, np.array([w.position for w in wells]))
 
 

@@ -15,7 +15,7 @@ from instnb.search.guesses import extrapolate, growth, resample, retime
 from instnb.search.instantons import Search, require_memory, require_one_crossing
 from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
-from instnb.search.rivals import instantons_near
+from instnb.search.rivals import NEGLIGIBLE, instantons_near
 from instnb.search.soft_modes import soft_modes
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import determinant_flux, path_slope
@@ -23,8 +23,6 @@ from instnb.units import Array
 
 # A harmonic rate that is too high by the first factor gets a warning, by the second a refusal.
 _WARNED, _REFUSED = 4 / 3, 2.0
-# In ħ: an instanton whose action is this much higher than another's adds nothing to the rate.
-_NEGLIGIBLE = 12.0
 # Within this factor of β_c, an orbit's size depends on its number of images.
 _NEAR_CROSSOVER = 1.1
 
@@ -34,7 +32,7 @@ class Orbits:
     """The coarse instantons at `beta` as a `Path`; before its first step, only `guesses`.
 
     Each of `rings` has its own `copies`. `wanted` says of the first whether a result will be made
-    from it, which the fit must then check.
+    from it, which the fit must then check. For `overestimate`, see `examined`.
     """
 
     beta: float
@@ -72,24 +70,26 @@ class Orbits:
         if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
             rings = instantons_near(search, [*(ring.path for ring in rings), *images], self.beta)
         rings = _counted(search, rings)
-        modes = [soft_modes(search, ring) for ring in rings]
+        return replace(self, guesses=tuple(ring.path for ring in rings), rings=tuple(rings))
+
+    def examined(self, search: Search) -> "Orbits":
+        """With the factor by which soft modes make the harmonic rate too high."""
+        modes = [soft_modes(search, ring) for ring in self.rings]
         factors = np.array([np.prod([mode.overestimate for mode in each]) for each in modes])
-        return replace(
-            self,
-            guesses=tuple(ring.path for ring in rings),
-            rings=tuple(rings),
-            overestimate=float(1 / (_shares(rings) / factors).sum()),
-        )
+        return replace(self, overestimate=float(1 / (_shares(self.rings) / factors).sum()))
 
     def trace(self, search: Search) -> Trace | None:
         """With ln k by the determinant route as the result."""
         reaction, first, shares = search.reaction, self.rings[0], _shares(self.rings)
         if not self.wanted(reaction, first):
             return None
-        flux = determinant_flux(first) - np.log(shares[0])
+
+        def log_result() -> float:
+            flux = determinant_flux(first) - np.log(shares[0])
+            return log_rate(reaction, flux, self.beta, first.images)
+
         wells = [reaction.reactant.position] if reaction.reactant else []
-        result = log_rate(reaction, flux, self.beta, first.images)
-        return Trace(self.rings, shares, result, np.array(wells))
+        return Trace(self.rings, shares, log_result, np.array(wells))
 
     def resolved(self, search: Search, images: int, start: Instanton | None = None) -> Instanton:
         """The leading instanton with that many images, whose `copies` count all the others.
@@ -130,7 +130,7 @@ def _counted(search: Search, rings: Sequence[Instanton]) -> list[Instanton]:
     """The distinct ones that matter, in order of action, each with its `copies`."""
     found: list[Instanton] = []
     for ring in sorted(rings, key=lambda ring: ring.action):
-        if found and ring.action > found[0].action + _NEGLIGIBLE:
+        if found and ring.action > found[0].action + NEGLIGIBLE:
             break
         if not any(mirrors.is_image(search, known, ring.path) for known in found):
             found.append(replace(ring, copies=mirrors.copies(search, ring)))

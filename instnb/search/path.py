@@ -1,5 +1,6 @@
 """What a fit needs to know of anything that is searched for on its surface."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
 from instnb.search.instantons import Search
@@ -10,13 +11,13 @@ from instnb.units import Array
 class Trace(NamedTuple):
     """The rings, or kinks, from which one result is made.
 
-    `log_result` is its logarithm, and `shares` weigh each ring's error in it. `wells` (m, D) are
+    `log_result` gives its logarithm, and `shares` weigh each ring's error in it. `wells` (m, D) are
     the minima, in bohr, with whose own fluctuations those of the rings are compared.
     """
 
     rings: tuple[Instanton, ...]
     shares: Array
-    log_result: float
+    log_result: Callable[[], float]
     wells: Array
 
 

@@ -12,6 +12,9 @@ from instnb.search.soft_modes import soft_modes
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
+NEGLIGIBLE = 12.0
+"""In ħ: an orbit whose action is this much above another's adds nothing to the rate."""
+
 
 def instantons_near(search: Search, guesses: Sequence[Array], beta: float) -> list[Instanton]:
     """One of each set of mirror images, in the order of the guesses. Raises if one leads nowhere.
@@ -30,10 +33,12 @@ def instantons_near(search: Search, guesses: Sequence[Array], beta: float) -> li
         add(_stable(search, guess, beta))
     for ring in tuple(found):
         for mode in soft_modes(search, ring) if search.covers(ring.positions) else ():
-            if (amplitude := mode.second_minimum) is not None:
-                # The quartic only suggests this orbit, so there may be none.
-                with suppress(InstantonError, EvaluationError):
-                    add(_stable(search, ring.path + amplitude * mode.displacement, beta))
+            # The quartic only suggests this orbit, so there may be none.
+            with suppress(InstantonError, EvaluationError):
+                if (move := mode.beyond_ridge) is not None:
+                    guess = search.evaluate(ring.path + move, beta)
+                    if guess.action < ring.action + NEGLIGIBLE:
+                        add(_stable(search, guess.path, beta))
     return found
 
 

@@ -17,8 +17,8 @@ from instnb.search.newton import extent, reach
 from instnb.theory.instanton import Instanton, residual
 from instnb.units import Array
 
-# This many of the softest modes are examined, each found or relaxed in so many iterations.
-_MODES, _ITERATIONS = 4, 4
+# So many of the softest modes are found, in so many iterations; so many steps relax the others.
+_MODES, _ITERATIONS, _STEPS = 4, 6, 2
 # A mode with a larger share along the path is the orbit's own size, which is soft near Tc.
 _ALONG_PATH = 0.6
 # A mode has softened if its unstable stretches leave less than this share of its curvature.
@@ -30,9 +30,10 @@ _RANGE = np.linspace(0, 12, 601)
 
 
 class SoftMode(NamedTuple):
-    """One standard deviation of the mode as a `displacement` (P/2, D), and its κ and μ."""
+    """The mode's κ and μ. Along it the path moves by a `displacement` + a² `bend`/2."""
 
     displacement: Array
+    bend: Array
     cubic: float
     quartic: float
 
@@ -52,13 +53,15 @@ class SoftMode(NamedTuple):
         return float(np.sqrt(2 * np.pi) / integral)
 
     @property
-    def second_minimum(self) -> float | None:
-        """The amplitude of the minimum beyond the ridge, if there is one within range."""
+    def beyond_ridge(self) -> Array | None:
+        """The move (P/2, D) to a second minimum of the action, if it has one within range."""
         discriminant = self.cubic**2 / 4 - 4 * self.quartic
         if self.quartic <= 0 or discriminant < 0:
             return None
         distance = (abs(self.cubic) / 2 + np.sqrt(discriminant)) / (2 * self.quartic)
-        return float(-np.sign(self.cubic) * distance) if distance < _RANGE[-1] else None
+        if distance > _RANGE[-1]:
+            return None
+        return -np.sign(self.cubic) * distance * self.displacement + distance**2 / 2 * self.bend
 
 
 def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
@@ -68,10 +71,14 @@ def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
     with suppress(InstantonError, EvaluationError):
         for mode in _softened(ring):
             amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
-            ahead, behind = (_slope(search, ring, mode, side * amplitude) for side in (1, -1))
+            sides = [_relaxed(search, ring, side * amplitude * mode) for side in (1, -1)]
+            ahead, behind = (
+                2 * np.vdot(mode, residual(each) - residual(ring)) / ring.step for each in sides
+            )
+            bend = (sides[0].path + sides[1].path - 2 * ring.path) / amplitude**2
             cubic = (ahead + behind) / amplitude**2
             quartic = ((ahead - behind) / 2 - amplitude) / amplitude**3
-            found.append(SoftMode(mode, cubic, quartic))
+            found.append(SoftMode(mode, bend, float(cubic), float(quartic)))
     return found
 
 
@@ -81,7 +88,7 @@ def _softened(ring: Instanton) -> list[Array]:
         return []
     chain, shape = ring.even_chain(), (*ring.path.shape, _MODES)
     vectors = np.random.default_rng(0).normal(size=(ring.path.size, _MODES))
-    for _ in range(2 * _ITERATIONS):
+    for _ in range(_ITERATIONS):
         basis = np.linalg.qr(vectors)[0]
         vectors = chain.solve(basis.reshape(shape)).reshape(basis.shape)
     inverses, mixtures = np.linalg.eigh(basis.T @ vectors)
@@ -97,12 +104,12 @@ def _softened(ring: Instanton) -> list[Array]:
     ]
 
 
-def _slope(search: Search, ring: Instanton, mode: Array, amplitude: float) -> float:
-    """dS/da at that amplitude, once Newton's method has relaxed all other modes."""
-    moved = search.evaluate(ring.path + amplitude * mode, ring.beta)
-    for _ in range(_ITERATIONS):
+def _relaxed(search: Search, ring: Instanton, move: Array) -> Instanton:
+    """`ring` after that `move`, and after Newton's method in all directions orthogonal to it."""
+    moved = search.evaluate(ring.path + move, ring.beta)
+    for _ in range(_STEPS):
         chain = moved.even_chain()
-        move, response = chain.solve(residual(moved)), chain.solve(mode)
-        move -= response * np.vdot(mode, move) / np.vdot(mode, response)
-        moved = search.evaluate(moved.path - move, ring.beta)
-    return float(2 * np.vdot(mode, residual(moved) - residual(ring)) / ring.step)
+        step, response = chain.solve(residual(moved)), chain.solve(move)
+        step -= response * np.vdot(move, step) / np.vdot(move, response)
+        moved = search.evaluate(moved.path - step, ring.beta)
+    return moved

@@ -40,11 +40,11 @@ _POWER = 1.25
 # A check that failed still counts while the exposure has fallen by less than this factor.
 _SAME_EXPOSURE = 1.4
 # An error has reached its floor if it has not halved while the exposure fell by this factor.
-_FLOOR_EXPOSURE = 6.0
+_FLOOR_EXPOSURE = 4.0
 # In q: a check's gradient that is closer than this to a node tells nothing new.
 _CLOSEST = 0.02
 ADD_ALL=False
-_AT_FLOOR = "More Hessians no longer lower it, so the calculator's own precision sets a floor."
+_AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 _SPENT = (
     f"One call refines a surface at most {_MOST_ROUNDS} times, with {_MOST_HESSIANS} Hessians or as"
     " many as fit in memory; ask for fewer temperatures at a time."
@@ -227,9 +227,12 @@ class _Course:
         again = self.history and self.history[-1][0] < _SAME_EXPOSURE * exposure
         self.check = new.pooled(self.check) if again and self.check else new
         if (error := self.check.error(surface)) > self.tolerance:
-            stuck = any(e > _FLOOR_EXPOSURE * exposure and was < 2 * error for e, was in self.history)
-            self.obstacle = _AT_FLOOR if stuck or error < 2 * NOISE else ""
             self.history.append((exposure, error))
+            # One check alone can be far off, so the last two must both have gained nothing.
+            exposures, errors = np.transpose(self.history)
+            earlier = errors[exposures > _FLOOR_EXPOSURE * exposures[-2:].max()]
+            stuck = (earlier < 1.5 * errors[-2:].min()).any()
+            self.obstacle = _AT_FLOOR if stuck or error < 2 * NOISE else ""
         return new
 
 

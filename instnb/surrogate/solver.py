@@ -109,7 +109,7 @@ class Solver:
             orbits = Orbits.guessed(family, beta, self._wanted)
         orbits = orbits.step(self.fit.search)
         self.require_data(orbits.rings[0])
-        return orbits
+        return orbits.examined(self.fit.search)
 
     def resolved(self, orbits: Orbits, images: int, start: Instanton | None = None) -> Instanton:
         """The verified instanton with that many images. `start` is the same with other images."""
