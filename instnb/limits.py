@@ -14,6 +14,8 @@ MEMORY_LIMIT = 2 * 1024**3
 MAX_FITTED_ATOMS = 10
 """Has no effect, since one kind of fitted surface serves every size. It may still be assigned."""
 MAX_TEMPERATURES = 10_000
+# No converged rate has fewer images. A fitted surface of 25 Hessians needs about as much memory.
+_WARMEST_RING = 64
 
 
 def ring_bytes(images: int, size: int) -> int:
@@ -28,6 +30,17 @@ def require_memory(needed: float, what: str) -> None:
             f"{what} would need {needed / 1024**3:.3g} GB, past the memory limit of"
             f" {MEMORY_LIMIT / 1024**3:.3g} GB; use fewer images or a higher temperature, or raise"
             " instnb.limits.MEMORY_LIMIT"
+        )
+
+
+def require_room(size: int) -> None:
+    """Refuse a reaction of `size` coordinates if not even its warmest rate fits in memory."""
+    if (needed := ring_bytes(_WARMEST_RING, size)) > MEMORY_LIMIT:
+        most = int(size / 3 * (MEMORY_LIMIT / needed) ** 0.5)
+        raise InputError(
+            f"the smallest instanton of {size // 3} free atoms would need {needed / 1024**3:.3g}"
+            f" GB, past the memory limit of {MEMORY_LIMIT / 1024**3:.3g} GB; fix the atoms far from"
+            f" the reaction, leaving fewer than {most} free, or raise instnb.limits.MEMORY_LIMIT"
         )
 
 

@@ -25,10 +25,8 @@ from instnb.potentials.base import ReferencePoint
 from instnb.potentials.pyscf import PySCF
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import refine
-from instnb.search.instantons import Search, evaluator
-from instnb.search.newton import converge
-from instnb.surrogate.guided import GuidedPotential
-from instnb.surrogate.solver import Solver
+from instnb.surrogate.direct import on_calculator
+from instnb.surrogate.solver import Solver, find_instanton
 from instnb.units import to_beta
 
 FOLDER = Path(__file__).parent
@@ -73,11 +71,8 @@ def reference_points(reaction: Reaction, about: dict[str, str]) -> None:
 def direct_instanton(reaction: Reaction, temperature: int, about: dict[str, str]) -> None:
     """The fit gives the start and steers the steps; every stored number is from DFT."""
     fitted = load_reaction(FOLDER)
-    start = Search(fitted).at_beta(to_beta(temperature), TEST_IMAGES)
-    guided = evaluator(reaction, GuidedPotential(reaction.potential, fitted.potential))
-    path = converge(guided, start.path, start.beta, tolerance=1e-5).path
-    instanton = evaluator(reaction, reaction.potential)(path, start.beta)
-    instanton.verify()
+    start = find_instanton(fitted, temperature, TEST_IMAGES)
+    instanton = on_calculator(reaction, fitted.potential, start)
     save_instanton(instanton, FOLDER / f"instanton_{temperature}K.nc", **about)
 
 

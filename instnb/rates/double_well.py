@@ -55,7 +55,10 @@ class DoubleWell:
         images = first_images(given, 2 * duration)
         require_memory(8 * images, len(given.masses))
         guess = kinks.first_guess(given, self._route, images, duration)
-        key, passage = (given.masses.tobytes(), "kink"), kinks.Passage(guess, duration, self.minima[1])
+        key, passage = (
+            (given.masses.tobytes(), "kink"),
+            kinks.Passage(guess, duration, self.minima[1]),
+        )
 
         def attempt(known: Known) -> Fit:
             # The second well's Hessian is at hand, and the kink rests there.

@@ -75,7 +75,7 @@ def _rings(solver: Solver, family: Family, energy: float, fineness: float) -> It
     count = int(2 * fineness * len(path))
     for images in (count, 2 * count):
         ring = at_energy(solver.fit.search, energy, resample(path, images), beta, TOLERANCE)
-        if ring.copies != 1 or len(before + after) > 2:
+        if ring.copies != 1 or len(before.rings + after.rings) > 2:
             raise InstantonError(
                 "below this energy the orbit changes its symmetry, which only the thermal methods"
                 " follow; use a higher energy, or the uniform method"
@@ -106,10 +106,12 @@ def _foot(solver: Solver) -> tuple[Family, float, float, str]:
                 raise
             last = family.last.energy
             return family, last, last + _FOOT * (top - last), str(error)
-        (before, *_), (ring, *_) = family.members[index - 1 : index + 1]
+        before, ring = family.orbits[index - 1 : index + 1]
         if reaction.reactants and ring.energy < _FOOT * top:
             return family, 0.0, _FOOT * top, "ok"
-        settled = before.energy - ring.energy < _FOOT * (top - ring.energy)
+        settled = before.energy - ring.energy < _FOOT * (top - ring.energy) * 2 * np.log(
+            ring.beta / before.beta
+        )
         if settled and ring.beta > 3 * crossover_beta(reaction.saddle):
             return family, ring.energy, ring.energy + _FOOT * (top - ring.energy), "ok"
     raise AssertionError("a family ends with an error")

@@ -185,7 +185,9 @@ def _too_large(request: Request, beta: float) -> str:
     reaction = request.reaction
     try:
         coarse = coarse_images(reaction, beta)
-        require_memory(coarse if request.images else 4 * first_images(reaction, beta), len(reaction.masses))
+        require_memory(
+            coarse if request.images else 4 * first_images(reaction, beta), len(reaction.masses)
+        )
     except InstantonError as failure:
         return str(failure)
     return ""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from instnb.errors import InputError
+from instnb.limits import require_room
 from instnb.potentials.atoms import Isotopes, check_atoms, masses_of, substitute
 from instnb.potentials.base import ReferencePoint
 from instnb.potentials.checks import open_sampler
@@ -44,6 +45,7 @@ def prepare_molecules(
         given = list(reactant)
     _check_species(given, saddle)
     frame, symbols = Frame.of(saddle), tuple(saddle.get_chemical_symbols())
+    require_room(len(frame.position))
     in_order = [symbol for atoms in given for symbol in atoms.symbols] == list(symbols)
     given, frames = _in_frames(given, saddle, frame, in_order)
     given, saddle = with_states(given, saddle, calculator)

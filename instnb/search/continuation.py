@@ -18,7 +18,7 @@ from instnb.search.descent import instabilities
 from instnb.search.guesses import extrapolate, growth, log_size, resample, retime
 from instnb.search.instantons import Search
 from instnb.search.newton import COARSE, Linearised, converge, extent, reach
-from instnb.search.rivals import instantons_near
+from instnb.search.rivals import Rivals, instantons_near
 from instnb.search.wells import rests_in_well
 from instnb.theory.chain import spring_forces
 from instnb.theory.instanton import Instanton
@@ -46,9 +46,6 @@ _LEAPS = (1.05, 1.15, 1.4)
 _STALE = 0.01
 _MOST_MEMBERS = 400
 
-# An orbit of the family, and then any other instantons of the same β.
-Member = tuple[Instanton, ...]
-
 
 def crossover_beta(saddle: StationaryPoint, images: float | None = None) -> float:
     """The β at which a ring of that many images (None: infinitely many) leaves the saddle."""
@@ -70,7 +67,7 @@ class Family:
     and `found_on` is the search that last found the last orbit.
     """
 
-    members: tuple[Member, ...]
+    members: tuple[Rivals, ...]
     wanted: float
     horizon: float = 1.0
     stride: float = 1.0
@@ -90,15 +87,20 @@ class Family:
             np.broadcast_to(hessian, (count, *hessian.shape)),
             saddle.masses,
         )
-        return cls(((resting,),), wanted, horizon)
+        return cls((Rivals((resting,)),), wanted, horizon)
+
+    @property
+    def orbits(self) -> list[Instanton]:
+        """The family's own, without their rivals."""
+        return [member.rings[0] for member in self.members]
 
     @property
     def last(self) -> Instanton:
-        return self.members[-1][0]
+        return self.members[-1].rings[0]
 
     @property
     def positions(self) -> list[Array]:
-        return [ring.positions for ring in self.members[-1]]
+        return [ring.positions for ring in self.members[-1].rings]
 
     @property
     def finished(self) -> bool:
@@ -113,7 +115,7 @@ class Family:
     @property
     def jumps_at_crossover(self) -> bool:
         """Whether large orbits exist above Tc, as under a flat top: a first-order crossover."""
-        betas = [member[0].beta for member in self.members]
+        betas = [ring.beta for ring in self.orbits]
         return min(betas) < 0.98 * betas[0]
 
     def trace(self, search: Search) -> None:
@@ -133,7 +135,7 @@ class Family:
         if self.stride < _SHORTEST:
             return replace(self, members=(*self.members, self._leap(search)), stride=2 * _STALLED)
         try:
-            member = self._next(search) if len(self.members) > 1 else (self._first(search),)
+            member = self._next(search) if len(self.members) > 1 else self._first(search)
         except (InstantonError, EvaluationError) as failure:
             return replace(self, stride=self.stride / _BACK_OFF, trouble=str(failure))
         stride = min(self.stride * _BACK_OFF**0.5, 1.0)
@@ -148,13 +150,13 @@ class Family:
 
     def crossings(
         self, measure: Callable[[Instanton], float], target: float
-    ) -> Iterator[tuple[Member, Member, Array, float]]:
+    ) -> Iterator[tuple[Rivals, Rivals, Array, float]]:
         """Wherever `measure` rises through `target`: the members on both sides, a guess, its β."""
         for before, after in pairwise(self.members):
-            low, high = measure(before[0]), measure(after[0])
+            low, high = measure(before.rings[0]), measure(after.rings[0])
             if low < target <= high:
                 fraction = (target - low) / (high - low)
-                yield before, after, *self._between(before[0], after[0], fraction)
+                yield before, after, *self._between(before.rings[0], after.rings[0], fraction)
 
     def _between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
         beta = before.beta + fraction * (after.beta - before.beta)
@@ -171,14 +173,15 @@ class Family:
         """If the surface has changed: with the last orbit found again, or else without it."""
         if search is self.found_on:
             return None
-        *earlier, (last, *rivals) = self.members
+        *earlier, ((last, *rivals), fork) = self.members
         with suppress(InstantonError):
             again = _of_same_size(search, last.path, last.beta)
             if abs(np.log(again.beta / last.beta)) < _STALE:
-                return replace(self, members=(*earlier, (again, *rivals)), found_on=search)
+                member = Rivals((again, *rivals), fork)
+                return replace(self, members=(*earlier, member), found_on=search)
         return replace(self, members=tuple(earlier))
 
-    def _first(self, search: Search) -> Instanton:
+    def _first(self, search: Search) -> Rivals:
         """A small oscillation along the unstable mode, at most half a unit of action deep."""
         reaction, resting = search.reaction, self.last
         mode = reaction.saddle.modes[:, 0]
@@ -189,10 +192,10 @@ class Family:
         ring = _of_same_size(search, guess, resting.beta)
         if abs(np.log(ring.beta / resting.beta)) > _COOLING / 5:
             raise InstantonError("the period changes abruptly")
-        return ring
+        return Rivals((ring,))
 
-    def _next(self, search: Search) -> Member:
-        last, *rivals = self.members[-1]
+    def _next(self, search: Search) -> Rivals:
+        (last, *rivals), fork = self.members[-1]
         slope, change = growth(last)
         lingers = 0 < slope < _LINGERING
         longest = _COOLING_AT_REST / max(slope, 1) if lingers else _COOLING
@@ -208,18 +211,19 @@ class Family:
         ring = _of_same_size(search, guess, beta)
         # Where β falls as the orbit grows, its size is a second negative mode.
         if growth(ring)[0] < 0 and len(instabilities(ring)) == 1:
-            return (ring,)
+            return Rivals((ring,), fork)
         guesses = [ring.path, *(retime(rival, ring.beta, count) for rival in rivals)]
-        return tuple(instantons_near(search, guesses, ring.beta))
+        return instantons_near(search, guesses, ring.beta, fork)
 
-    def _leap(self, search: Search) -> Member:
+    def _leap(self, search: Search) -> Rivals:
         if len(self.members) == 1:
             raise InstantonError(f"no orbit was found next to the saddle ({self.trouble})")
-        coldest, trouble = max(self.members[1:], key=lambda member: member[0].beta), self.trouble
+        coldest, fork = max(self.members[1:], key=lambda member: member.rings[0].beta)
+        trouble = self.trouble
         for beta in coldest[0].beta * np.array(_LEAPS):
             guesses = [retime(ring, beta, self._count(beta)) for ring in coldest]
             try:
-                return tuple(instantons_near(search, guesses, beta))
+                return instantons_near(search, guesses, beta, fork)
             except (InstantonError, EvaluationError) as failure:
                 trouble = str(failure) if failure.kind is Failure.NO_ORBIT else trouble
         raise InstantonError(
@@ -230,7 +234,7 @@ class Family:
 
     def _count(self, beta: float) -> int:
         """Enough images on the half ring for the barrier's time scale and for the sharpest turn."""
-        last, crossover = self.last, self.members[0][0].beta
+        last, crossover = self.last, self.orbits[0].beta
         longest = np.linalg.norm(np.diff(last.path, axis=0), axis=1).max() + 1e-300
         sharpness = reach(spring_forces(last.path), longest)
         for_turn = len(last.path) * beta / last.beta * sharpness / _SHARPEST_TURN

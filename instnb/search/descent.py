@@ -1,7 +1,7 @@
 """From a guess to an orbit with one negative mode, where Newton's method finds another or none.
 
 An instanton is a maximum of the action along one direction, which runs along the path, and a
-minimum along all others. So the Hessians are stiffened, mostly across the path, until only one
+minimum along all others. So the Hessians are stiffened across the path, until only one
 negative mode is left. Newton's step then leads uphill along that mode and downhill otherwise,
 as in eigenvector following, but needs no eigenvector.
 """
@@ -20,7 +20,7 @@ from instnb.units import Array
 # Of the path's length: the longest step, which is also the first one off an unstable orbit.
 _LONGEST = 0.05
 _MOST_STEPS = 60
-# Of the stiffening across the path, the share along it. That lifts a second negative mode there.
+# Of a stiffening that is too strong to be needed across the path, the share along it.
 _ALONG = 0.1
 # Of the barrier's curvature: a weaker stiffening is taken for none.
 _WEAKEST = 1e-4
@@ -56,7 +56,9 @@ def descend(search: Search, guess: Array, beta: float) -> Instanton:
     """The orbit with one negative mode below `guess`, or the ring at which the data end."""
     ring, stiffening = search.evaluate(guess, beta), 0.0
     for _ in range(_MOST_STEPS):
-        move, stiffening = _step(ring, stiffening / _STIFFER**2, search.reaction.barrier_frequency**2)
+        move, stiffening = _step(
+            ring, stiffening / _STIFFER**2, search.reaction.barrier_frequency**2
+        )
         if not stiffening and reach(move, extent(ring.path)) < LINEAR:
             return converge(search.evaluate, ring.path, beta, COARSE)
         ring = search.evaluate(ring.path + move, beta)
@@ -73,14 +75,22 @@ def _step(ring: Instanton, stiffening: float, barrier: float) -> tuple[Array, fl
 
     That starts from the given one. `barrier` is ω‡².
     """
-    tangents = unit_tangents(ring)
-    springs = np.eye(len(ring.masses)) - (1 - _ALONG) * tangents[..., None] * tangents[:, None]
+    tangents, identity = unit_tangents(ring), np.eye(len(ring.masses))
+    transverse = identity - tangents[..., None] * tangents[:, None]
     stiffening = stiffening if stiffening > _WEAKEST * barrier else 0.0
     while True:
-        chain = replace(ring, hessians=ring.hessians + stiffening * springs).even_chain()
+        # What ω‡² across the path does not lift is a second negative mode along it.
+        springs = stiffening * transverse + _ALONG * max(stiffening - barrier, 0) * identity
+        chain = replace(ring, hessians=ring.hessians + springs).even_chain()
         move = -chain.solve(residual(ring))
         excess = reach(move, extent(ring.path)) / _LONGEST
-        # Beyond the barrier's own curvature, the one negative mode would soon be lifted too.
-        if (excess <= 1 or stiffening > barrier) and chain.negative_modes() < 2:
-            return move / max(excess, 1), stiffening
+        if (excess <= 1 or stiffening > barrier / _STIFFER) and (
+            count := chain.negative_modes()
+        ) < 2:
+            break
         stiffening = _STIFFER * max(stiffening, _WEAKEST * barrier)
+    if count == 0:
+        # The shift along the path has been lifted too, and the step must still lead up along it.
+        shift = chain.solve(chain.solve(across(ring.path)))
+        move -= 2 * shift * np.vdot(shift, move) / np.vdot(shift, shift)
+    return move / max(excess, 1), stiffening

@@ -26,7 +26,7 @@ def copies(search: Search, ring: Instanton) -> float:
     frame, saddle = search.reaction.frame, search.reaction.saddle
     if frame is None or not frame.isolated:
         return 1.0
-    own = sum(_coincide(ring, image) for image in _images(search, ring, same_masses=True))
+    own = sum(coincide(ring, image) for image in _images(search, ring, same_masses=True))
     return len(operations(saddle.position, saddle.masses, frame.numbers, saddle.hessian)) / own
 
 
@@ -34,15 +34,15 @@ def is_image(search: Search, ring: Instanton, path: Array) -> bool:
     """Whether `path` is `ring` or one of its images."""
     path = resample(path, len(ring.path))
     if search.reaction.frame is None or not search.reaction.frame.isolated:
-        return _coincide(ring, path)
-    return any(_coincide(ring, each) for each in _images(search, ring, same_masses=True, of=path))
+        return coincide(ring, path)
+    return any(coincide(ring, each) for each in _images(search, ring, same_masses=True, of=path))
 
 
 def isotopic_images(search: Search, ring: Instanton) -> list[Array]:
     """Images that exchange different isotopes. Each is a guess at an orbit of another action."""
     if not search.symmetries:
         return []
-    return [each for each in _images(search, ring, same_masses=False) if not _coincide(ring, each)]
+    return [each for each in _images(search, ring, same_masses=False) if not coincide(ring, each)]
 
 
 def _images(
@@ -69,7 +69,8 @@ def _image(ring: Instanton, operation: Operation, positions: Array) -> Array:
     return min(both, key=lambda each: float(np.linalg.norm(each - ring.path)))
 
 
-def _coincide(ring: Instanton, path: Array) -> bool:
+def coincide(ring: Instanton, path: Array) -> bool:
+    """Whether `path`, as it lies, is the orbit `ring`."""
     apart = path - ring.path
     if reach(apart, extent(ring.path)) > _SAME_SHAPE:
         return False

@@ -15,7 +15,7 @@ from instnb.search.guesses import extrapolate, growth, resample, retime
 from instnb.search.instantons import Search, require_memory, require_one_crossing
 from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
-from instnb.search.rivals import NEGLIGIBLE, instantons_near
+from instnb.search.rivals import instantons_near
 from instnb.search.soft_modes import soft_modes
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import determinant_flux, path_slope
@@ -23,6 +23,8 @@ from instnb.units import Array
 
 # A harmonic rate that is too high by the first factor gets a warning, by the second a refusal.
 _WARNED, _REFUSED = 4 / 3, 2.0
+# In ħ: an instanton whose action is this much above another's adds nothing to the rate.
+_NEGLIGIBLE = 12.0
 # Within this factor of β_c, an orbit's size depends on its number of images.
 _NEAR_CROSSOVER = 1.1
 
@@ -38,6 +40,7 @@ class Orbits:
     beta: float
     guesses: tuple[Array, ...]
     wanted: Callable[[Reaction, Instanton], bool]
+    fork: Array | None = None
     rings: tuple[Instanton, ...] = ()
     overestimate: float = 1.0
     stalled = False
@@ -47,12 +50,13 @@ class Orbits:
         cls, family: Family, beta: float, wanted: Callable[[Reaction, Instanton], bool]
     ) -> "Orbits":
         """With a guess wherever `family` cools through `beta`, and one for each rival there."""
-        guesses = []
+        guesses, fork = [], None
         for before, after, guess, _ in family.crossings(lambda ring: ring.beta, beta):
             # A rival that is new, or gone, may or may not exist in between.
-            rivals = before[1:] if len(before) >= len(after) else after[1:]
+            _, *rivals = max(before.rings, after.rings, key=len)
+            fork = before.fork
             guesses += [guess, *(retime(rival, beta, len(guess)) for rival in rivals)]
-        return cls(beta, tuple(guesses), wanted)
+        return cls(beta, tuple(guesses), wanted, fork)
 
     @property
     def positions(self) -> list[Array]:
@@ -64,13 +68,13 @@ class Orbits:
 
     def step(self, search: Search) -> "Orbits":
         """The instantons on this surface."""
-        rings = instantons_near(search, self.guesses, self.beta)
+        rings, fork = instantons_near(search, self.guesses, self.beta, self.fork)
         if not all(search.covers(ring.positions) for ring in rings):
-            return replace(self, rings=tuple(rings))
+            return replace(self, rings=rings)
         if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
-            rings = instantons_near(search, [*(ring.path for ring in rings), *images], self.beta)
+            rings, _ = instantons_near(search, [*(each.path for each in rings), *images], self.beta)
         rings = _counted(search, rings)
-        return replace(self, guesses=tuple(ring.path for ring in rings), rings=tuple(rings))
+        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings, fork=fork)
 
     def examined(self, search: Search) -> "Orbits":
         """With the factor by which soft modes make the harmonic rate too high."""
@@ -110,7 +114,8 @@ class Orbits:
             require_one_crossing(ring, search.reaction.barrier)
             if start is None:
                 search.require_reactant(ring)
-        return replace(rings[0], copies=rings[0].copies / _shares(rings)[0])
+        # Rounded, so that a model's mirror image makes exactly 2.
+        return replace(rings[0], copies=round(float(rings[0].copies / _shares(rings)[0]), 8))
 
     def cautions(self) -> list[str]:
         """What a user should know of the rate from these orbits."""
@@ -123,18 +128,23 @@ class Orbits:
             )
         if len(self.rings) > 1:
             notes.append("there are several distinct instantons, whose rates have been added.")
+        elif self.fork is not None:
+            notes.append(
+                "the orbit has slid to one side along a soft vibration. No second orbit was found"
+                " on the other side; if there is one, the rate is up to twice too low."
+            )
         return notes
 
 
-def _counted(search: Search, rings: Sequence[Instanton]) -> list[Instanton]:
+def _counted(search: Search, rings: Sequence[Instanton]) -> tuple[Instanton, ...]:
     """The distinct ones that matter, in order of action, each with its `copies`."""
     found: list[Instanton] = []
     for ring in sorted(rings, key=lambda ring: ring.action):
-        if found and ring.action > found[0].action + NEGLIGIBLE:
+        if found and ring.action > found[0].action + _NEGLIGIBLE:
             break
         if not any(mirrors.is_image(search, known, ring.path) for known in found):
             found.append(replace(ring, copies=mirrors.copies(search, ring)))
-    return found
+    return tuple(found)
 
 
 def _shares(rings: Sequence[Instanton]) -> Array:

@@ -2,25 +2,37 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from instnb.errors import EvaluationError, Failure, InstantonError
 from instnb.search.descent import descend, either_side, instabilities
 from instnb.search.instantons import Search, require_one_crossing
-from instnb.search.mirrors import is_image
+from instnb.search.mirrors import coincide, copies, is_image
 from instnb.search.newton import COARSE, converge
-from instnb.search.soft_modes import soft_modes
+from instnb.search.soft_modes import beyond_ridge, soft_modes
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
-NEGLIGIBLE = 12.0
-"""In ħ: an orbit whose action is this much above another's adds nothing to the rate."""
+
+class Rivals(NamedTuple):
+    """Instantons of one temperature, one of each set of mirror images.
+
+    Where the surface is almost symmetric, an orbit slides to one side along a soft mode, and a
+    second one appears on the other side only when it is colder. `fork` is that mode (P/2, D), for
+    as long as the second orbit has not been found.
+    """
+
+    rings: tuple[Instanton, ...]
+    fork: Array | None = None
 
 
-def instantons_near(search: Search, guesses: Sequence[Array], beta: float) -> list[Instanton]:
-    """One of each set of mirror images, in the order of the guesses. Raises if one leads nowhere.
+def instantons_near(
+    search: Search, guesses: Sequence[Array], beta: float, fork: Array | None = None
+) -> Rivals:
+    """Those that the `guesses` lead to, in their order. Raises if one leads nowhere.
 
     An unstable orbit gives way to those on either side of it, and a soft mode is followed over
-    its ridge. Where the data end, the search stops, and the last ring is not converged.
+    its ridge. Where the data end, the search stops, and that ring is not converged.
     """
     found: list[Instanton] = []
 
@@ -31,15 +43,17 @@ def instantons_near(search: Search, guesses: Sequence[Array], beta: float) -> li
 
     for guess in guesses:
         add(_stable(search, guess, beta))
-    for ring in tuple(found):
-        for mode in soft_modes(search, ring) if search.covers(ring.positions) else ():
-            # The quartic only suggests this orbit, so there may be none.
-            with suppress(InstantonError, EvaluationError):
-                if (move := mode.beyond_ridge) is not None:
-                    guess = search.evaluate(ring.path + move, beta)
-                    if guess.action < ring.action + NEGLIGIBLE:
-                        add(_stable(search, guess.path, beta))
-    return found
+    first = found[0]
+    if len(found) > 1 or not search.covers(first.positions) or copies(search, first) > 1:
+        return Rivals(tuple(found))
+    forks = [mode.fork for mode in soft_modes(search, first) if mode.fork is not None]
+    fork = forks[0] if forks else fork
+    # There may be no such orbit, so failing to find it is no fault.
+    with suppress(InstantonError, EvaluationError):
+        if fork is not None and (guess := beyond_ridge(search, first, fork)) is not None:
+            add([beside := _descended(search, guess, beta)])
+            fork = fork if coincide(first, beside.path) else None
+    return Rivals(tuple(found), fork)
 
 
 def _stable(search: Search, guess: Array, beta: float) -> list[Instanton]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from instnb.errors import EvaluationError, InstantonError
 from instnb.search.descent import unit_tangents
+from instnb.search.guesses import resample
 from instnb.search.instantons import Search
 from instnb.search.newton import extent, reach
 from instnb.theory.instanton import Instanton, residual
@@ -25,15 +26,18 @@ _ALONG_PATH = 0.6
 _SOFTENED = 0.4
 # Of the path's length: how far the action is probed, if one standard deviation is longer.
 _AMPLITUDE = 0.04
-# In standard deviations: as far as the action is integrated, and a second orbit is looked for.
-_RANGE = np.linspace(0, 12, 601)
+# A mode with a smaller |κ| is taken for symmetric.
+_SKEWED = 0.3
+# A ridge is climbed in at most so many steps, and to this height in ħ.
+_MOST_CLIMBS, _HIGHEST_RIDGE = 15, 8.0
+# In standard deviations: where the action is integrated.
+_RANGE = np.linspace(0, 6, 601)
 
 
 class SoftMode(NamedTuple):
-    """The mode's κ and μ. Along it the path moves by a `displacement` + a² `bend`/2."""
+    """One standard deviation of the mode as a `displacement` (P/2, D), and its κ and μ."""
 
     displacement: Array
-    bend: Array
     cubic: float
     quartic: float
 
@@ -53,15 +57,9 @@ class SoftMode(NamedTuple):
         return float(np.sqrt(2 * np.pi) / integral)
 
     @property
-    def beyond_ridge(self) -> Array | None:
-        """The move (P/2, D) to a second minimum of the action, if it has one within range."""
-        discriminant = self.cubic**2 / 4 - 4 * self.quartic
-        if self.quartic <= 0 or discriminant < 0:
-            return None
-        distance = (abs(self.cubic) / 2 + np.sqrt(discriminant)) / (2 * self.quartic)
-        if distance > _RANGE[-1]:
-            return None
-        return -np.sign(self.cubic) * distance * self.displacement + distance**2 / 2 * self.bend
+    def fork(self) -> Array | None:
+        """The mode towards its softer side, if it is skewed enough for a second orbit there."""
+        return -np.sign(self.cubic) * self.displacement if abs(self.cubic) > _SKEWED else None
 
 
 def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
@@ -71,15 +69,33 @@ def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
     with suppress(InstantonError, EvaluationError):
         for mode in _softened(ring):
             amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
-            sides = [_relaxed(search, ring, side * amplitude * mode) for side in (1, -1)]
             ahead, behind = (
-                2 * np.vdot(mode, residual(each) - residual(ring)) / ring.step for each in sides
+                _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)
             )
-            bend = (sides[0].path + sides[1].path - 2 * ring.path) / amplitude**2
-            cubic = (ahead + behind) / amplitude**2
+            cubic = (ahead + behind - 2 * _slope(ring, mode)) / amplitude**2
             quartic = ((ahead - behind) / 2 - amplitude) / amplitude**3
-            found.append(SoftMode(mode, bend, float(cubic), float(quartic)))
+            found.append(SoftMode(mode, cubic, quartic))
     return found
+
+
+def beyond_ridge(search: Search, ring: Instanton, fork: Array) -> Array | None:
+    """The first path past the ridge that `ring` meets if it is pushed sideways along `fork`."""
+    way, tangents = resample(fork, len(ring.path)), unit_tangents(ring)
+    way -= tangents * (way * tangents).sum(axis=1, keepdims=True)
+    way *= _AMPLITUDE / reach(way, extent(ring.path))
+    moved = ring
+    for _ in range(_MOST_CLIMBS):
+        moved = _relaxed(search, moved, way)
+        if moved.action > ring.action + _HIGHEST_RIDGE:
+            break
+        if _slope(moved, way) < 0:
+            return moved.path
+    return None
+
+
+def _slope(ring: Instanton, direction: Array) -> float:
+    """The derivative of the action along `direction`."""
+    return float(2 * np.vdot(direction, residual(ring)) / ring.step)
 
 
 def _softened(ring: Instanton) -> list[Array]:
@@ -111,5 +127,6 @@ def _relaxed(search: Search, ring: Instanton, move: Array) -> Instanton:
         chain = moved.even_chain()
         step, response = chain.solve(residual(moved)), chain.solve(move)
         step -= response * np.vdot(move, step) / np.vdot(move, response)
+        step /= max(reach(step, extent(ring.path)) / _AMPLITUDE, 1)
         moved = search.evaluate(moved.path - step, ring.beta)
     return moved

@@ -30,7 +30,7 @@ _COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES = 4, 6, 16
 _COVERAGE = 1.5
 # In q. This close to a well's bottom, the errors of a path cancel against the well's own.
 _WELL = 0.02
-ROUGH=True
+ROUGH = True
 
 
 class Exposure(NamedTuple):
@@ -98,7 +98,9 @@ class Check(NamedTuple):
         energies, responses = _probe(surface, self.sites, self.directions)
         whitened = np.einsum("nij,nj->ni", self.roots, self.responses - responses)
         shares = (self.signs * whitened).sum(axis=1) / 2 + self.energies - energies
-        spreads = np.hypot(np.linalg.norm(whitened, axis=1) / np.sqrt(2), ESPREAD*(self.energies - energies))
+        spreads = np.hypot(
+            np.linalg.norm(whitened, axis=1) / np.sqrt(2), ESPREAD * (self.energies - energies)
+        )
         return self.times * shares, self.times * spreads
 
     def error(self, surface: Surface) -> float:
@@ -111,8 +113,11 @@ class Check(NamedTuple):
         share = len(self.sites) / (len(self.sites) + len(other.sites))
         both = Check(*map(np.concatenate, zip(self, other, strict=True)))
         return both._replace(times=np.append(share * self.times, (1 - share) * other.times))
-ESPREAD=1.0
-SEED=0
+
+
+ESPREAD = 1.0
+SEED = 0
+
 
 def measure(surface: Surface, calculator: Potential, trace: Trace) -> Check:
     """Check `surface` along a path, at sites that each stand for an equal share of its exposure."""

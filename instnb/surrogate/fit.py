@@ -43,7 +43,7 @@ _SAME_EXPOSURE = 1.4
 _FLOOR_EXPOSURE = 4.0
 # In q: a check's gradient that is closer than this to a node tells nothing new.
 _CLOSEST = 0.02
-ADD_ALL=False
+ADD_ALL = False
 _AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 _SPENT = (
     f"One call refines a surface at most {_MOST_ROUNDS} times, with {_MOST_HESSIANS} Hessians or as"

@@ -116,7 +116,7 @@ class Nodes:
         cheap = one_sided_hessians(calculator, self._surface, positions, calculator.frame.freedom)
         noisy = np.array([hessian is None for hessian in cheap])
         # A try that fails wastes half a Hessian, and one that works saves as much.
-        self._failed = getattr(self,"_failed",0) + 2 * noisy.sum() - len(noisy)
+        self._failed = getattr(self, "_failed", 0) + 2 * noisy.sum() - len(noisy)
         self._one_sided = self._failed < 2
         central = iter(calculator(positions[noisy]).hessians if noisy.any() else ())
         hessians = np.array([next(central) if each is None else each for each in cheap])

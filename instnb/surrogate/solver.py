@@ -131,7 +131,7 @@ class Solver:
         self.require_all()
         deepest = _DEEPEST * self._crossover
         family = self._family_until(lambda ring: ring.energy <= energy or ring.beta > deepest)
-        if all(ring.energy > energy for ring, *_ in family.members):
+        if all(ring.energy > energy for ring in family.orbits):
             raise InstantonError("no orbit reaches that low; use a higher energy")
         return family
 
@@ -167,7 +167,7 @@ class Solver:
         return self.fit.obstacle(self._key(beta)) or _NEAR_CROSSOVER
 
     def _family_until(self, reached: Callable[[Instanton], bool]) -> Family:
-        if any(reached(ring) for ring, *_ in self.family.members):
+        if any(reached(ring) for ring in self.family.orbits):
             return self.family
         return next(each for each in self.family.onwards(self.fit.search) if reached(each.last))
 

@@ -85,38 +85,30 @@ def test_a_symmetry_that_returns_is_no_longer_counted():
         assert orbit.copies == copies == 1 + (np.abs(orbit.path[:, 1]).max() > 1e-6)
 
 
-@pytest.mark.parametrize("tilt", [-0.02, 0.02])
-def test_of_two_unequal_branches_the_lower_is_followed(tilt):
-    reaction = forked_valley(tilt)
-    orbit = instnb.find_instanton(reaction, reaction.crossover_temperature / 3, 64)
-    evaluate = evaluator(reaction, reaction.potential)
-    other = converge(evaluate, orbit.path * [1, -1], orbit.beta, 1e-9)
-    assert orbit.copies == 1 and other.action > orbit.action + 0.1
-
-
 def test_methoxy_leaves_its_mirror_plane_and_a_slight_label_keeps_both_orbits():
     atoms = [read(DATA / "methoxy" / f"{name}.xyz") for name in ("reactant", "saddle")]
     reaction = instnb.Reaction.from_ase(*atoms, xtb(), progress=False)
     solver = instnb.surrogate.solver.Solver(reaction, [to_beta(120)], 0.3)
     assert solver.at_beta(to_beta(300), 64).copies == 1
     assert solver.at_beta(to_beta(120), 128).copies == 2
-    pair = [n for n in range(5) if solver.search._symmetries[0].order[n] != n]
+    pair = [n for n in range(5) if solver.fit.search.symmetries[0].order[n] != n]
     labelled = solver.reaction.with_isotopes({pair[0]: 1.02})
     assert instnb.find_instanton(labelled, 120, 128).copies == pytest.approx(2, abs=0.2)
     notes = instnb.thermal_rates(labelled, [180, 120], 128, methods="determinant").notes
     assert "too high" in notes and "second orbit" not in notes
 
 
-@pytest.mark.parametrize("tilt", [1e-4, 0.02, 0.1, 0.2])
-def test_an_uncounted_second_orbit_is_announced_if_it_matters(tilt):
+@pytest.mark.parametrize("tilt", [1e-4, -0.02, 0.02, 0.1])
+def test_the_second_orbit_of_an_almost_symmetric_valley_is_added(tilt):
     reaction = forked_valley(tilt)
     kelvin = reaction.crossover_temperature / 4
     orbit = instnb.find_instanton(reaction, kelvin, 64)
-    evaluate = evaluator(reaction, reaction.potential)
-    other = converge(evaluate, orbit.path * [1, -1], orbit.beta, 1e-9)
-    share = np.exp(determinant_flux(other) - determinant_flux(orbit))
-    notes = instnb.thermal_rates(reaction, kelvin, 64).attrs.get("notes", "")
-    assert ("second orbit" in notes) == (share > 0.1) == (tilt < 0.2)
+    other = converge(
+        evaluator(reaction, reaction.potential), orbit.path * [1, -1], orbit.beta, 1e-9
+    )
+    share = np.exp(determinant_flux(other) - determinant_flux(orbit)) * orbit.copies
+    assert other.action > orbit.action and orbit.copies == pytest.approx(1 + share, rel=1e-6)
+    assert "distinct instantons" in instnb.thermal_rates(reaction, kelvin, 64).notes
     warm = instnb.thermal_rates(reaction, reaction.crossover_temperature / 1.2, 64)
     assert "notes" not in warm.attrs
 
@@ -128,4 +120,4 @@ def test_the_rate_next_to_a_near_miss_is_too_high_and_says_so():
     truth = exact.thermal_flux(reaction.potential, [1, 1], kelvin, [(-22, 22), (-8, 8)], 1e-2)
     flux = rates.log_tunnelling_factor.item() + log_tst_flux(reaction, to_beta(kelvin))
     assert np.exp(flux - truth.log_flux.item()) > 1.5
-    assert "far too high" in rates.notes
+    assert "twice too high" in rates.notes

@@ -8,13 +8,11 @@ from ase.io import read
 from systems import ROOT, hydrogen_exchange, xtb
 
 import instnb
-from instnb.surrogate.checking import measure
+from instnb.surrogate.checking import Exposure, measure
 from instnb.surrogate.differences import one_sided_hessians
-from instnb.surrogate.following import Follower
-from instnb.surrogate.growing import GrowingSurface
-from instnb.surrogate.orbit_trace import orbit_trace
 from instnb.surrogate.solver import Solver
 from instnb.surrogate.surface import Surface
+from instnb.theory.prefactors import determinant_flux
 from instnb.units import to_beta
 
 
@@ -26,7 +24,9 @@ def ammonia():
 @pytest.fixture(scope="module")
 def grown():
     reaction = hydrogen_exchange()
-    return reaction, Solver(reaction, [to_beta(300)], 0.005)
+    solver = Solver(reaction, [to_beta(300)], 0.005)
+    solver.require_all()
+    return reaction, solver
 
 
 def test_one_sided_differences_match_central_ones_in_fewer_calls(grown):
@@ -48,7 +48,8 @@ def test_one_sided_differences_match_central_ones_in_fewer_calls(grown):
 
 def test_a_check_finds_an_error_that_the_kernel_knows_nothing_of(grown):
     reaction, solver = grown
-    surface, ring = solver.reaction.potential, solver.at_beta(to_beta(300), 64)
+    surface, trace = solver.fit.surface, solver.orbits(to_beta(300)).trace(solver.fit.search)
+    (ring,) = trace.rings
 
     def stiffer(points, hessians=True):
         """The calculator with a spring on the bend, which does not move the linear path."""
@@ -61,9 +62,8 @@ def test_a_check_finds_an_error_that_the_kernel_knows_nothing_of(grown):
             curvatures + spring if hessians else curvatures,
         )
 
-    trace = orbit_trace(solver.reaction, ring)
     other = instnb.search.instantons.evaluator(reaction, stiffer)(ring.path, ring.beta)
-    true = trace.log_result - orbit_trace(reaction, other).log_result
+    true = determinant_flux(ring) - determinant_flux(other)
     assert true > 0.02
     assert measure(surface, stiffer, trace).error(surface) == pytest.approx(true, rel=0.8)
     assert measure(surface, reaction.potential, trace).error(surface) < 0.01
@@ -81,22 +81,6 @@ def test_a_smaller_rtol_buys_a_smaller_error():
         assert abs(value - limit) <= 2 * error <= 2 * rtol
         errors.append(error)
     assert errors[1] < errors[0] / 3
-
-
-def test_a_search_that_stalls_on_the_fit_goes_on_with_the_calculators_gradients(monkeypatch, grown):
-    reaction = hydrogen_exchange()
-    fitted = GrowingSurface.__call__
-
-    def broken_further_out(self, points, hessians=True):
-        found = fitted(self, points, hessians)
-        if np.ptp(points, axis=0).max() > 0.25:
-            found.gradients[...] += np.random.default_rng(len(points)).normal(size=points.shape)
-        return found
-
-    monkeypatch.setattr(GrowingSurface, "__call__", broken_further_out)
-    ring = Follower(reaction, GrowingSurface(reaction)).follow(to_beta(400))
-    assert np.ptp(ring.positions, axis=0).max() > 0.25
-    assert ring.action == pytest.approx(grown[1].at_beta(ring.beta, ring.images).action, abs=1e-3)
 
 
 def test_a_slab_is_saved_with_its_cell_and_its_fixed_atoms(tmp_path):
@@ -131,9 +115,9 @@ def test_the_sites_of_a_check_do_not_repeat_on_a_path_that_is_its_own_reverse():
     beta = to_beta(0.8 * reaction.crossover_temperature)
     solver = Solver(reaction, [beta], 0.05)
     ring = solver.at_beta(beta, 256)
-    trace = orbit_trace(solver.reaction, ring)
-    for late in (False, True):
-        images = trace.sample(solver.reaction.potential, 4, late)[0]
+    trace = solver.orbits(beta).trace(solver.fit.search)._replace(rings=(ring,))
+    for offset in (0.25, 0.75):
+        images = Exposure.of(trace, solver.fit.surface).sample(4, offset)
         assert np.abs(images[:, None] - (len(ring.path) - 1 - images)).min() > 2
 
 
@@ -154,7 +138,7 @@ def test_a_surface_knows_where_it_is_rough(grown):
 
 
 def test_a_limit_on_the_hessians_is_not_blamed_on_noise_nor_tried_again(monkeypatch):
-    monkeypatch.setattr("instnb.surrogate.refining._MOST_HESSIANS", 5)
+    monkeypatch.setattr("instnb.surrogate.fit._MOST_HESSIANS", 5)
     reaction = hydrogen_exchange()
     rates = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
     assert rates.error.item() > 0.001
