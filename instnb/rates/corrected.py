@@ -38,7 +38,6 @@ def require_possible(request: Request, beta: float) -> None:
 def corrected_flux(orbit: Orbit, beta: float) -> float:
     """ln(k Q_reactant). Γ₁ converges by itself, and then serves every ring of the orbit."""
     request = orbit.request
-    require_possible(request, beta)
     flux = uniform_flux(orbit, beta)
     if beta not in request.first_orders:
         request.first_orders[beta] = _first_order(orbit)

@@ -27,13 +27,12 @@ _NO_DATA = (
 class DoubleWell:
     """The constructor finds the second well and refuses it if it is unequal; `settle` the kink.
 
-    Then `reaction` and `minima` are on the cheap surface, `kink` is coarse but long enough, and
-    `shorter` is the one before it. Their splittings differ by `time_error`. For `paths` and
+    Then `reaction` and `minima` are on the cheap surface, and `kink` is coarse, but so long
+    that the last lengthening changed the splitting by only `time_error`. For `paths` and
     `neighbours`, see `second_well.count_paths`.
     """
 
     kink: Kink
-    shorter: Kink
 
     def __init__(self, reaction: Reaction) -> None:
         potential = reaction.potential
@@ -77,9 +76,8 @@ class DoubleWell:
         for _ in range(_MOST_LENGTHENINGS):
             # With the same time step, the error of the images cancels in the comparison.
             images += 2 * int(images * (_LONGER - 1) / 2)
-            self.shorter = self.kink
-            self.kink = self._found(images, images * self.kink.step)
-            self.time_error = abs(self.log_splitting(self.kink) - self.log_splitting(self.shorter))
+            shorter, self.kink = self.kink, self._found(images, images * self.kink.step)
+            self.time_error = abs(self.log_splitting(self.kink) - self.log_splitting(shorter))
             if self.time_error < _TIME_SHARE * rtol:
                 return
         raise InstantonError(

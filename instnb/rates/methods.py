@@ -15,12 +15,14 @@ class OnOrbit(NamedTuple):
     """A method that makes ln(k Q_reactant) at β from one ring, and converges with its images.
 
     `orbit_beta` is the period of the ring that serves the rate at β. `judge` may amend the
-    finished row. `needs_potential` marks a method for which the ring alone is not enough.
+    finished row, and `require` raises what it would be refused for before any call is spent.
+    `needs_potential` marks a method for which the ring alone is not enough.
     """
 
     log_flux: Callable[[Orbit, float], float]
     orbit_beta: Callable[[Reaction, float], float] = lambda reaction, beta: beta
     judge: Callable[[Request, Row, float], None] = lambda request, row, beta: None
+    require: Callable[[Request, float], None] = lambda request, beta: None
     needs_potential: bool = False
 
 
@@ -39,7 +41,7 @@ METHODS: dict[str, OnOrbit | WithoutOrbit] = {
     "determinant": OnOrbit(routes.determinant_flux),
     "tst": WithoutOrbit(lambda request: lambda beta: Factor(0.0, 0.0)),
     "uniform": OnOrbit(uniform.uniform_flux, anchor_beta),
-    "corrected": OnOrbit(corrected.corrected_flux, judge=corrected.judge, needs_potential=True),
+    "corrected": OnOrbit(corrected.corrected_flux, judge=corrected.judge, require=corrected.require_possible, needs_potential=True),
     "wigner": WithoutOrbit(wigner_eckart.wigner_method),
     "eckart": WithoutOrbit(wigner_eckart.eckart_method),
     "microcanonical": WithoutOrbit(microcanonical.thermal_average, needs_potential=True),

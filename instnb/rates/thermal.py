@@ -59,24 +59,22 @@ def thermal_rates(
     request = Request(reaction, images, rtol, reverse_barrier)
     on_orbit, without = by_kind(names)
     betas = [to_beta(temperature) for temperature in kelvin]
-    plans = [_by_orbit(reaction, on_orbit, beta) for beta in betas]
-    # What is too large for the memory is known now, and gets no calculations.
-    too_large = {key: why for plan in plans for key in plan if (why := _too_large(request, key))}
-    needed = [key for plan in plans for key in plan if key not in too_large]
+    refusals = [_refusals(request, on_orbit, beta) for beta in betas]
+    plans = [
+        _by_orbit(reaction, {n: m for n, m in on_orbit.items() if n not in refused}, beta)
+        for beta, refused in zip(betas, refusals, strict=True)
+    ]
+    needed = [orbit_beta for plan in plans for orbit_beta in plan]
     solver = Solver(reaction, needed, None if images else FIT_SHARE * rtol, _decays)
     formulas = {name: method.prepare(request) for name, method in without.items()}
     rows, notes = [], dict[str, list[float]]()
-    for temperature, beta, plan in zip(kelvin, betas, plans, strict=True):
-        found = {
-            key: Row(dict.fromkeys(group, Factor(status=too_large[key])))
-            if key in too_large
-            else _solve(request, solver, key, group, beta)
-            for key, group in plan.items()
-        }
+    for temperature, beta, plan, refused in zip(kelvin, betas, plans, refusals, strict=True):
+        found = {key: _solve(request, solver, key, group, beta) for key, group in plan.items()}
         for note in {note: None for row in found.values() for note in row.notes}:
             notes.setdefault(note, []).append(temperature)
         # The action and the like are reported only for the temperature's own orbit.
         row = found.pop(beta, Row())
+        row.factors |= refused
         for other in found.values():
             row.factors |= other.factors
         for method in on_orbit.values():
@@ -180,17 +178,19 @@ def _by_orbit(
     return groups
 
 
-def _too_large(request: Request, beta: float) -> str:
-    """Why the memory does not hold the rings that a rate from the orbit at `beta` needs."""
-    reaction = request.reaction
-    try:
-        coarse = coarse_images(reaction, beta)
-        require_memory(
-            coarse if request.images else 4 * first_images(reaction, beta), len(reaction.masses)
-        )
-    except InstantonError as failure:
-        return str(failure)
-    return ""
+def _refusals(request: Request, methods: Mapping[str, OnOrbit], beta: float) -> dict[str, Factor]:
+    """Those of `methods` that are known to give no rate at `beta`, and so get no calculations."""
+    reaction, refused = request.reaction, {}
+    for name, method in methods.items():
+        period = method.orbit_beta(reaction, beta)
+        # An extrapolation with its error takes P, 2P and 4P images.
+        images = coarse_images(reaction, period) if request.images else 4 * first_images(reaction, period)
+        try:
+            require_memory(images, len(reaction.masses))
+            method.require(request, beta)
+        except (InstantonError, InputError) as failure:
+            refused[name] = Factor.failed(failure)
+    return refused
 
 
 def _decays(reaction: Reaction, ring: Instanton) -> bool:
@@ -212,6 +212,8 @@ def _solve(
             refused = dict.fromkeys(methods, Factor(status=why))
             return Row(refused, ring.images, ring.action, ring.energy)
         fit_error = 0.0 if request.images else solver.fit_error(orbit_beta)
+        if (uncertain := with_fit_error(Factor(), fit_error)).status != "ok":
+            return Row(dict.fromkeys(methods, uncertain))
         if request.images:
             row = level(request.images, None)[1]
         else:

@@ -173,7 +173,7 @@ class Family:
         """If the surface has changed: with the last orbit found again, or else without it."""
         if search is self.found_on:
             return None
-        *earlier, ((last, *rivals), fork) = self.members
+        *earlier, ((last, *rivals), fork, _) = self.members
         with suppress(InstantonError):
             again = _of_same_size(search, last.path, last.beta)
             if abs(np.log(again.beta / last.beta)) < _STALE:
@@ -195,7 +195,7 @@ class Family:
         return Rivals((ring,))
 
     def _next(self, search: Search) -> Rivals:
-        (last, *rivals), fork = self.members[-1]
+        (last, *rivals), fork, _ = self.members[-1]
         slope, change = growth(last)
         lingers = 0 < slope < _LINGERING
         longest = _COOLING_AT_REST / max(slope, 1) if lingers else _COOLING
@@ -218,7 +218,7 @@ class Family:
     def _leap(self, search: Search) -> Rivals:
         if len(self.members) == 1:
             raise InstantonError(f"no orbit was found next to the saddle ({self.trouble})")
-        coldest, fork = max(self.members[1:], key=lambda member: member.rings[0].beta)
+        coldest, fork, _ = max(self.members[1:], key=lambda member: member.rings[0].beta)
         trouble = self.trouble
         for beta in coldest[0].beta * np.array(_LEAPS):
             guesses = [retime(ring, beta, self._count(beta)) for ring in coldest]

@@ -34,7 +34,7 @@ class Orbits:
     """The coarse instantons at `beta` as a `Path`; before its first step, only `guesses`.
 
     Each of `rings` has its own `copies`. `wanted` says of the first whether a result will be made
-    from it, which the fit must then check. For `overestimate`, see `examined`.
+    from it, which the fit must then check. See also `Rivals` and `examined`.
     """
 
     beta: float
@@ -42,6 +42,7 @@ class Orbits:
     wanted: Callable[[Reaction, Instanton], bool]
     fork: Array | None = None
     rings: tuple[Instanton, ...] = ()
+    complete: bool = True
     overestimate: float = 1.0
     stalled = False
 
@@ -68,13 +69,13 @@ class Orbits:
 
     def step(self, search: Search) -> "Orbits":
         """The instantons on this surface."""
-        rings, fork = instantons_near(search, self.guesses, self.beta, self.fork)
+        rings, fork, complete = instantons_near(search, self.guesses, self.beta, self.fork)
         if not all(search.covers(ring.positions) for ring in rings):
             return replace(self, rings=rings)
         if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
-            rings, _ = instantons_near(search, [*(each.path for each in rings), *images], self.beta)
+            rings, *_ = instantons_near(search, [*(each.path for each in rings), *images], self.beta)
         rings = _counted(search, rings)
-        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings, fork=fork)
+        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings, fork=fork, complete=complete)
 
     def examined(self, search: Search) -> "Orbits":
         """With the factor by which soft modes make the harmonic rate too high."""
@@ -128,10 +129,10 @@ class Orbits:
             )
         if len(self.rings) > 1:
             notes.append("there are several distinct instantons, whose rates have been added.")
-        elif self.fork is not None:
+        if not self.complete:
             notes.append(
-                "the orbit has slid to one side along a soft vibration. No second orbit was found"
-                " on the other side; if there is one, the rate is up to twice too low."
+                "a vibration across the orbit is soft and skewed, and the search for a second orbit"
+                " beside it failed. If there is one, the rate is up to twice too low."
             )
         return notes
 

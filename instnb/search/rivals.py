@@ -1,7 +1,6 @@
 """All distinct instantons of one temperature that a few guesses lead to."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from instnb.errors import EvaluationError, Failure, InstantonError
@@ -9,7 +8,7 @@ from instnb.search.descent import descend, either_side, instabilities
 from instnb.search.instantons import Search, require_one_crossing
 from instnb.search.mirrors import coincide, copies, is_image
 from instnb.search.newton import COARSE, converge
-from instnb.search.soft_modes import beyond_ridge, soft_modes
+from instnb.search.soft_modes import beyond_ridge, soft_modes, softened
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
@@ -19,11 +18,13 @@ class Rivals(NamedTuple):
 
     Where the surface is almost symmetric, an orbit slides to one side along a soft mode, and a
     second one appears on the other side only when it is colder. `fork` is that mode (P/2, D), for
-    as long as the second orbit has not been found.
+    as long as the second orbit has not been found. They are not `complete` if a search for it
+    has failed.
     """
 
     rings: tuple[Instanton, ...]
     fork: Array | None = None
+    complete: bool = True
 
 
 def instantons_near(
@@ -48,11 +49,12 @@ def instantons_near(
         return Rivals(tuple(found))
     forks = [mode.fork for mode in soft_modes(search, first) if mode.fork is not None]
     fork = forks[0] if forks else fork
-    # There may be no such orbit, so failing to find it is no fault.
-    with suppress(InstantonError, EvaluationError):
+    try:
         if fork is not None and (guess := beyond_ridge(search, first, fork)) is not None:
             add([beside := _descended(search, guess, beta)])
             fork = fork if coincide(first, beside.path) else None
+    except (InstantonError, EvaluationError):
+        return Rivals(tuple(found), fork, complete=False)
     return Rivals(tuple(found), fork)
 
 
@@ -65,13 +67,13 @@ def _stable(search: Search, guess: Array, beta: float) -> list[Instanton]:
     unstable = instabilities(ring)
     if not len(unstable) or not search.covers(ring.positions):
         return [ring]
-    if len(unstable) > 1 and not search.symmetries:
+    if not search.symmetries and len(unstable) + len(softened(ring)) > 1:
         raise InstantonError(
             "the orbit turns unstable in several directions at once, and no known symmetry counts"
             " the orbits that take over",
             kind=Failure.NO_ORBIT,
         )
-    return [_descended(search, side, beta) for side in either_side(ring, unstable[0])]
+    return [_descended(search, side, beta) for way in unstable for side in either_side(ring, way)]
 
 
 def _descended(search: Search, guess: Array, beta: float) -> Instanton:

@@ -67,7 +67,7 @@ def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
     found = []
     # The potential may fail off the path, which must not cost the rate on it.
     with suppress(InstantonError, EvaluationError):
-        for mode in _softened(ring):
+        for mode in softened(ring):
             amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
             ahead, behind = (
                 _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)
@@ -98,8 +98,8 @@ def _slope(ring: Instanton, direction: Array) -> float:
     return float(2 * np.vdot(direction, residual(ring)) / ring.step)
 
 
-def _softened(ring: Instanton) -> list[Array]:
-    """One standard deviation of each such mode, by inverse iteration on a few vectors at once."""
+def softened(ring: Instanton) -> list[Array]:
+    """One standard deviation of each soft mode, by inverse iteration on a few vectors at once."""
     if len(ring.masses) == 1:
         return []
     chain, shape = ring.even_chain(), (*ring.path.shape, _MODES)
@@ -112,11 +112,11 @@ def _softened(ring: Instanton) -> list[Array]:
     along = (np.einsum("ni,nik->nk", unit_tangents(ring), modes) ** 2).sum(axis=0)
     springs = (np.diff(modes, axis=0) ** 2).sum(axis=(0, 1))
     local = ring.step**2 * (modes * (ring.hessians @ modes)).sum(axis=1)
-    softened = inverses * _SOFTENED * (springs + np.abs(local).sum(axis=0)) > 1
+    soft = inverses * _SOFTENED * (springs + np.abs(local).sum(axis=0)) > 1
     # The Hessian of the whole ring's action is 2/Δτ times the chain.
     return [
         modes[..., n] * np.sqrt(inverses[n] * ring.step / 2)
-        for n in np.flatnonzero(softened & (along < _ALONG_PATH))
+        for n in np.flatnonzero(soft & (along < _ALONG_PATH))
     ]
 
 

@@ -88,11 +88,6 @@ class Check(NamedTuple):
     signs: Array
     roots: Array
 
-    @property
-    def calculated(self) -> Array:
-        """A geometry beside each site whose gradient is in the store, and so is a free node."""
-        return self.sites + _steps(self.directions)
-
     def parts(self, surface: Surface) -> tuple[Array, Array]:
         """Each site's share of the error in the result, and the standard deviation of that."""
         energies, responses = _probe(surface, self.sites, self.directions)

@@ -43,7 +43,8 @@ _SAME_EXPOSURE = 1.4
 _FLOOR_EXPOSURE = 4.0
 # In q: a check's gradient that is closer than this to a node tells nothing new.
 _CLOSEST = 0.02
-ADD_ALL = False
+ADD_ALL=False
+ADD=True
 _AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 _SPENT = (
     f"One call refines a surface at most {_MOST_ROUNDS} times, with {_MOST_HESSIANS} Hessians or as"
@@ -168,6 +169,7 @@ class _Course:
     trace: Trace | None = None
     traced_on: Search | None = None
     check: Check | None = None
+    failed: bool = False
     obstacle: str = ""
     history: list[tuple[float, float]] = field(default_factory=list)
     failure: Problem | None = None
@@ -207,7 +209,8 @@ class _Course:
         """Whether it needs a check, or another one."""
         if self.failure or self.obstacle or not self.trace:
             return False
-        return not self.check or self.check.error(surface) > self.tolerance
+        # The surface has since seen the sites of a check that failed.
+        return not self.check or self.failed or self.check.error(surface) > self.tolerance
 
     def excess(self, exposure: Exposure, surface: Surface) -> float:
         """By what factor the exposure must fall, for the next check to pass."""
@@ -226,7 +229,9 @@ class _Course:
         # Otherwise the same surface could be checked until it passes by luck.
         again = self.history and self.history[-1][0] < _SAME_EXPOSURE * exposure
         self.check = new.pooled(self.check) if again and self.check else new
-        if (error := self.check.error(surface)) > self.tolerance:
+        error = self.check.error(surface)
+        self.failed = error > self.tolerance
+        if self.failed:
             self.history.append((exposure, error))
             # One check alone can be far off, so the last two must both have gained nothing.
             exposures, errors = np.transpose(self.history)
@@ -255,7 +260,7 @@ def _refine(nodes: Nodes, courses: list[_Course]) -> None:
         for course in _followed(nodes, waiting):
             with course.guard():
                 check = course.judge(nodes)
-                free += [check.calculated] if ADD_ALL or course.waits(nodes.surface) else []
+                free += [check.sites] if ADD_ALL or ADD and course.waits(nodes.surface) else []
         for positions in free:
             nodes.add(nodes.uncovered(positions, _CLOSEST, hessians=False), hessians=False)
     for course in courses:

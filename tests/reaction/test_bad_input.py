@@ -126,7 +126,7 @@ def test_an_orbit_that_breaks_a_symmetry_at_both_ends_at_once_is_refused():
     rates = instnb.thermal_rates(reaction, reaction.crossover_temperature * np.array([0.97, 0.5]))
     warm, cold = column(rates, "status", "determinant")
     assert warm == "ok"
-    assert "not one pair of mirror images" in cold
+    assert "several directions at once" in cold
 
 
 def test_two_equal_wells_have_no_rate_in_the_cold():
