@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from instnb.rates.convergence import limit_and_error
 from instnb.rates.derivatives import Node
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint
+from instnb.search.wells import at_rest
 from instnb.theory.instanton import Instanton
 from instnb.theory.next_order import Propagator, correction
 from instnb.units import Array
@@ -94,19 +94,6 @@ def cost_note(subject: str, modes: int, wells: Sequence[StationaryPoint]) -> str
     return (
         f"Correcting {subject} takes about {least:,} to {usual:,} gradients, rarely {most:,},"
         " less any in the store"
-    )
-
-
-def at_rest(well: StationaryPoint, like: Path) -> Path:
-    """A path with the images and duration of `like` that stays in `well`."""
-    count, hessian = len(like.path), well.modes * well.curvatures @ well.modes.T
-    return replace(
-        like,
-        path=np.tile(well.weighted_position, (count, 1)),
-        energies=np.zeros(count),
-        gradients=np.zeros((count, len(well.masses))),
-        hessians=np.broadcast_to(hessian, (count, *hessian.shape)),
-        masses=well.masses,
     )
 
 

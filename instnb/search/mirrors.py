@@ -5,6 +5,8 @@ number |G|/|H|, with G the reactant's operations and H those that leave the path
 `symmetry_factor` is that count for the saddle, so an orbit stands for |H_saddle|/|H_orbit|.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from instnb.reaction.symmetry import SAME_MASS, Operation, near_symmetries, operations
@@ -30,7 +32,16 @@ def copies(search: Search, ring: Instanton) -> float:
     return len(operations(saddle.position, saddle.masses, frame.numbers, saddle.hessian)) / own
 
 
-def is_image(search: Search, ring: Instanton, path: Array) -> bool:
+def distinct(search: Search, rings: Iterable[Instanton]) -> tuple[Instanton, ...]:
+    """Those of `rings` that are neither an earlier one nor its image."""
+    found: list[Instanton] = []
+    for ring in rings:
+        if not any(_is_image(search, known, ring.path) for known in found):
+            found.append(ring)
+    return tuple(found)
+
+
+def _is_image(search: Search, ring: Instanton, path: Array) -> bool:
     """Whether `path` is `ring` or one of its images."""
     path = resample(path, len(ring.path))
     if search.reaction.frame is None or not search.reaction.frame.isolated:

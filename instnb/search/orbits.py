@@ -40,7 +40,6 @@ class Orbits:
     beta: float
     guesses: tuple[Array, ...]
     wanted: Callable[[Reaction, Instanton], bool]
-    fork: Array | None = None
     rings: tuple[Instanton, ...] = ()
     complete: bool = True
     overestimate: float = 1.0
@@ -51,13 +50,12 @@ class Orbits:
         cls, family: Family, beta: float, wanted: Callable[[Reaction, Instanton], bool]
     ) -> "Orbits":
         """With a guess wherever `family` cools through `beta`, and one for each rival there."""
-        guesses, fork = [], None
+        guesses = []
         for before, after, guess, _ in family.crossings(lambda ring: ring.beta, beta):
             # A rival that is new, or gone, may or may not exist in between.
             _, *rivals = max(before.rings, after.rings, key=len)
-            fork = before.fork
             guesses += [guess, *(retime(rival, beta, len(guess)) for rival in rivals)]
-        return cls(beta, tuple(guesses), wanted, fork)
+        return cls(beta, tuple(guesses), wanted)
 
     @property
     def positions(self) -> list[Array]:
@@ -69,13 +67,13 @@ class Orbits:
 
     def step(self, search: Search) -> "Orbits":
         """The instantons on this surface."""
-        rings, fork, complete = instantons_near(search, self.guesses, self.beta, self.fork)
+        rings, _, complete = instantons_near(search, self.guesses, self.beta)
         if not all(search.covers(ring.positions) for ring in rings):
             return replace(self, rings=rings)
         if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
             rings, *_ = instantons_near(search, [*(each.path for each in rings), *images], self.beta)
         rings = _counted(search, rings)
-        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings, fork=fork, complete=complete)
+        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings,  complete=complete)
 
     def examined(self, search: Search) -> "Orbits":
         """With the factor by which soft modes make the harmonic rate too high."""
@@ -108,8 +106,10 @@ class Orbits:
                 " further from this one",
                 kind=Failure.NO_ORBIT,
             )
-        starts = (start,) if start and len(self.rings) == 1 else self.rings
-        rings = _counted(search, [_with_images(search, ring, images) for ring in starts])
+        if start and len(self.rings) == 1:
+            rings: Sequence[Instanton] = [replace(_with_images(search, start, images), copies=start.copies)]
+        else:
+            rings = _counted(search, [_with_images(search, ring, images) for ring in self.rings])
         for ring in rings:
             ring.verify()
             require_one_crossing(ring, search.reaction.barrier)
@@ -139,13 +139,9 @@ class Orbits:
 
 def _counted(search: Search, rings: Sequence[Instanton]) -> tuple[Instanton, ...]:
     """The distinct ones that matter, in order of action, each with its `copies`."""
-    found: list[Instanton] = []
-    for ring in sorted(rings, key=lambda ring: ring.action):
-        if found and ring.action > found[0].action + _NEGLIGIBLE:
-            break
-        if not any(mirrors.is_image(search, known, ring.path) for known in found):
-            found.append(replace(ring, copies=mirrors.copies(search, ring)))
-    return tuple(found)
+    rings = sorted(rings, key=lambda ring: ring.action)
+    low = [ring for ring in rings if ring.action < rings[0].action + _NEGLIGIBLE]
+    return tuple(replace(r, copies=mirrors.copies(search, r)) for r in mirrors.distinct(search, low))
 
 
 def _shares(rings: Sequence[Instanton]) -> Array:

@@ -6,56 +6,62 @@ from typing import NamedTuple
 from instnb.errors import EvaluationError, Failure, InstantonError
 from instnb.search.descent import descend, either_side, instabilities
 from instnb.search.instantons import Search, require_one_crossing
-from instnb.search.mirrors import coincide, copies, is_image
+from instnb.search.mirrors import coincide, copies, distinct
 from instnb.search.newton import COARSE, converge
 from instnb.search.soft_modes import beyond_ridge, soft_modes, softened
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
+# A second orbit is looked for until β has grown by this factor since a mode was soft.
+_FORK_LIFETIME = 1.6
+
+
+class Fork(NamedTuple):
+    """A `direction` (P/2, D) in which the orbit at `beta` was soft, and softer than the other way.
+
+    Where a surface is almost symmetric, an orbit slides to one side along such a mode. A second
+    one appears on the other side only when it is colder, and the mode has stiffened again.
+    """
+
+    direction: Array
+    beta: float
+
 
 class Rivals(NamedTuple):
     """Instantons of one temperature, one of each set of mirror images.
 
-    Where the surface is almost symmetric, an orbit slides to one side along a soft mode, and a
-    second one appears on the other side only when it is colder. `fork` is that mode (P/2, D), for
-    as long as the second orbit has not been found. They are not `complete` if a search for it
-    has failed.
+    They are not `complete` if a search along the `fork` has failed.
     """
 
     rings: tuple[Instanton, ...]
-    fork: Array | None = None
+    fork: Fork | None = None
     complete: bool = True
 
 
 def instantons_near(
-    search: Search, guesses: Sequence[Array], beta: float, fork: Array | None = None
+    search: Search, guesses: Sequence[Array], beta: float, fork: Fork | None = None
 ) -> Rivals:
     """Those that the `guesses` lead to, in their order. Raises if one leads nowhere.
 
     An unstable orbit gives way to those on either side of it, and a soft mode is followed over
     its ridge. Where the data end, the search stops, and that ring is not converged.
     """
-    found: list[Instanton] = []
-
-    def add(rings: Sequence[Instanton]) -> None:
-        for ring in rings:
-            if not any(is_image(search, known, ring.path) for known in found):
-                found.append(ring)
-
-    for guess in guesses:
-        add(_stable(search, guess, beta))
+    found = distinct(search, [ring for guess in guesses for ring in _stable(search, guess, beta)])
     first = found[0]
-    if len(found) > 1 or not search.covers(first.positions) or copies(search, first) > 1:
-        return Rivals(tuple(found))
-    forks = [mode.fork for mode in soft_modes(search, first) if mode.fork is not None]
-    fork = forks[0] if forks else fork
+    if len(found) > 1 or not search.covers(first.positions):
+        return Rivals(found)
+    if len(softened(first)) and copies(search, first) <= 1:
+        ways = [mode.softer_side for mode in soft_modes(search, first)]
+        fork = next((Fork(way, beta) for way in ways if way is not None), fork)
+    if fork is None or beta > _FORK_LIFETIME * fork.beta:
+        return Rivals(found)
     try:
-        if fork is not None and (guess := beyond_ridge(search, first, fork)) is not None:
-            add([beside := _descended(search, guess, beta)])
-            fork = fork if coincide(first, beside.path) else None
+        if (guess := beyond_ridge(search, first, fork.direction)) is None:
+            return Rivals(found, fork)
+        beside = _descended(search, guess, beta)
     except (InstantonError, EvaluationError):
-        return Rivals(tuple(found), fork, complete=False)
-    return Rivals(tuple(found), fork)
+        return Rivals(found, fork, complete=False)
+    return Rivals(distinct(search, [first, beside]), fork if coincide(first, beside.path) else None)
 
 
 def _stable(search: Search, guess: Array, beta: float) -> list[Instanton]:

@@ -57,7 +57,7 @@ class SoftMode(NamedTuple):
         return float(np.sqrt(2 * np.pi) / integral)
 
     @property
-    def fork(self) -> Array | None:
+    def softer_side(self) -> Array | None:
         """The mode towards its softer side, if it is skewed enough for a second orbit there."""
         return -np.sign(self.cubic) * self.displacement if abs(self.cubic) > _SKEWED else None
 

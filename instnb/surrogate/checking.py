@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instnb.potentials.base import Potential
+from instnb.search.guesses import resample
 from instnb.search.path import Trace
 from instnb.surrogate.kernel import distances, posterior_std
 from instnb.surrogate.surface import Surface
@@ -30,6 +31,10 @@ _COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES = 4, 6, 16
 _COVERAGE = 1.5
 # In q. This close to a well's bottom, the errors of a path cancel against the well's own.
 _WELL = 0.02
+# Sites and Hessians are chosen among at least so many images, lest they all coincide.
+_FEWEST_IMAGES = 64
+# Of the mean expected error, this much is expected anywhere: noise does not vanish at a node.
+_ANYWHERE = 0.1
 ROUGH = True
 
 
@@ -47,20 +52,18 @@ class Exposure(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace, surface: Surface) -> "Exposure":
-        positions = np.concatenate([ring.positions for ring in trace.rings])
+        counts = [max(len(ring.path), _FEWEST_IMAGES) for ring in trace.rings]
+        positions = np.concatenate(list(map(resample, (r.positions for r in trace.rings), counts)))
+        # A ring passes along its half twice, and a kink once.
+        durations = [ring.beta / (2 if isinstance(ring, Kink) else 1) for ring in trace.rings]
+        times = np.repeat(trace.shares * durations / counts, counts)
         places = surface.coordinates(positions)
-        # A ring passes each image twice, and a kink once.
-        times = np.concatenate(
-            [
-                np.full(len(ring.path), share * ring.step * (1 if isinstance(ring, Kink) else 2))
-                for ring, share in zip(trace.rings, trace.shares, strict=True)
-            ]
-        )
         if len(trace.wells):
-            gaps = distances(places, surface.coordinates(trace.wells)).min(axis=1)
+            gaps = distances(places, surface.coordinates(surface.with_images(trace.wells))).min(1)
             times *= gaps**2 / (gaps**2 + _WELL**2)
         std = posterior_std(places, surface.hessian_nodes)
-        return cls(positions, times, std, std * (surface.roughness(places) if ROUGH else 1))
+        expected = std * (surface.roughness(places) if ROUGH else 1)
+        return cls(positions, times, std, expected + _ANYWHERE * times @ expected / times.sum())
 
     @property
     def total(self) -> float:
@@ -122,17 +125,23 @@ def measure(surface: Surface, calculator: Potential, trace: Trace) -> Check:
     random = np.random.default_rng([len(surface.points), len(exposure.times), SEED])
     # In the middle of their shares, the sites would repeat on a path that is its own reverse.
     chosen = exposure.sample(count, random.choice([0.25, 0.75]))
-    images = [(ring, image) for ring in trace.rings for image in range(len(ring.path))]
+    images = [
+        (ring, int((index + 0.5) * len(ring.path) / count))
+        for ring in trace.rings
+        for count in [max(len(ring.path), _FEWEST_IMAGES)]
+        for index in range(count)
+    ]
     propagator = cache(lambda ring: Propagator(ring, closed=not isinstance(ring, Kink)))
     axes, roots, directions, signs = _own_axes(exposure.positions[0]), [], [], []
-    for ring, image in (images[index] for index in chosen):
-        basis = internal_basis(ring.path[image], ring.masses, ring.freedom)
+    for index, site in zip(chosen, sites := exposure.positions[chosen], strict=True):
+        ring, image = images[index]
+        basis = internal_basis(site * root, ring.masses, ring.freedom)
         variances, modes = np.linalg.eigh(basis.T @ propagator(ring).column(image)[image] @ basis)
         modes, tossed = basis @ modes, (random.choice([-1, 1], (len(root) // 3, 3)) @ axes).ravel()
         roots.append(modes * np.sqrt(np.abs(variances)) @ modes.T / root)
         directions.append(tossed @ roots[-1])
         signs.append(modes * np.sign(variances) @ modes.T @ tossed)
-    sites, probes = exposure.positions[chosen], np.array(directions)
+    probes = np.array(directions)
     times = exposure.total / count / exposure.expected[chosen]
     energies, responses = _probe(calculator, sites, probes)
     return Check(sites, times, energies, probes, responses, np.array(signs), np.array(roots))

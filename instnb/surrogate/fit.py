@@ -26,25 +26,21 @@ FIT_SHARE = 0.9
 # A smaller error in ln k than this needs central differences.
 _FINEST_ONE_SIDED = 0.004
 # Of one fit: its rounds of Hessians and checks, its new Hessians, and those of one round.
-_MOST_ROUNDS, _MOST_HESSIANS, _MOST_AT_ONCE = 12, 80, 14
+_MOST_ROUNDS, _MOST_HESSIANS, _BATCH = 12, 80, 6
 # A path that has asked for new nodes this often in a row is not coming to rest.
 _MOST_REJECTIONS = 25
 # Nodes are this many times closer along a path to be checked, and where a search has stalled.
 _CLOSER_FINISHED, _CLOSER_STALLED = 1.7, 4.0
 # The error for a unit of ∫ std dτ, until it has been measured. Few molecules have less.
-_FIRST_SCALE = 1.2e-3
+_FIRST_SCALE = 0.9e-3
 # Aiming this far below the tolerance costs no more calls than the checks that it saves.
-_MARGIN = 1.5
-# Errors fall as this power of the exposure.
-_POWER = 1.25
+_MARGIN = 1.3
 # A check that failed still counts while the exposure has fallen by less than this factor.
 _SAME_EXPOSURE = 1.4
 # An error has reached its floor if it has not halved while the exposure fell by this factor.
 _FLOOR_EXPOSURE = 4.0
 # In q: a check's gradient that is closer than this to a node tells nothing new.
 _CLOSEST = 0.02
-ADD_ALL=False
-ADD=True
 _AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 _SPENT = (
     f"One call refines a surface at most {_MOST_ROUNDS} times, with {_MOST_HESSIANS} Hessians or as"
@@ -114,11 +110,12 @@ def fit(reaction: Reaction, known: Known, paths: Mapping[Hashable, Path], rtol: 
         one_sided = rtol >= _FINEST_ONE_SIDED and not calculator.sampler.engine.analytic_hessians
         nodes = Nodes(reaction, calculator, known.nodes, one_sided)
         for key in courses.keys() & known.checks.keys():
-            courses[key].check, courses[key].obstacle = known.checks[key]
+            if known.checks[key][1] != _SPENT:
+                courses[key].check, courses[key].obstacle = known.checks[key]
         _refine(nodes, list(courses.values()))
-        checks = {key: (each.check, each.obstacle) for key, each in courses.items() if each.check}
+        checks = {key: (each.check, each.obstacle) for key, each in courses.items() if each.check and not each.failure}
         known = Known(tuple(nodes.points), {**known.checks, **checks})
-        search = _last_search(nodes, list(courses.values())) or search
+        search = _conclude(nodes, list(courses.values())) or search
     else:
         for course in courses.values():
             with course.guard():
@@ -169,7 +166,6 @@ class _Course:
     trace: Trace | None = None
     traced_on: Search | None = None
     check: Check | None = None
-    failed: bool = False
     obstacle: str = ""
     history: list[tuple[float, float]] = field(default_factory=list)
     failure: Problem | None = None
@@ -209,18 +205,15 @@ class _Course:
         """Whether it needs a check, or another one."""
         if self.failure or self.obstacle or not self.trace:
             return False
-        # The surface has since seen the sites of a check that failed.
-        return not self.check or self.failed or self.check.error(surface) > self.tolerance
+        return not self.check or self.check.error(surface) > self.tolerance
 
-    def excess(self, exposure: Exposure, surface: Surface) -> float:
-        """By what factor the exposure must fall, for the next check to pass."""
-        if self.check:
-            error = _MARGIN * self.check.error(surface)
-        else:
-            error = _FIRST_SCALE * float(exposure.times @ exposure.std)
-        return float((error / max(self.tolerance, NOISE)) ** (1 / _POWER))
+    def excess(self, exposure: Exposure) -> float:
+        """The error that is expected of the next check, over what it aims at."""
+        total, error = self.history[-1] if self.history else (1.0, _FIRST_SCALE)
+        margin = _MARGIN if self.history else 1.0
+        return float(margin * error * exposure.total / total / max(self.tolerance, NOISE))
 
-    def judge(self, nodes: Nodes) -> Check:
+    def judge(self, nodes: Nodes) -> None:
         """Make a new check, and notice if the error has stopped falling."""
         assert self.trace
         surface = nodes.surface
@@ -229,16 +222,13 @@ class _Course:
         # Otherwise the same surface could be checked until it passes by luck.
         again = self.history and self.history[-1][0] < _SAME_EXPOSURE * exposure
         self.check = new.pooled(self.check) if again and self.check else new
-        error = self.check.error(surface)
-        self.failed = error > self.tolerance
-        if self.failed:
+        if (error := self.check.error(surface)) > self.tolerance:
             self.history.append((exposure, error))
             # One check alone can be far off, so the last two must both have gained nothing.
             exposures, errors = np.transpose(self.history)
             earlier = errors[exposures > _FLOOR_EXPOSURE * exposures[-2:].max()]
             stuck = (earlier < 1.5 * errors[-2:].min()).any()
             self.obstacle = _AT_FLOOR if stuck or error < 2 * NOISE else ""
-        return new
 
 
 def _refine(nodes: Nodes, courses: list[_Course]) -> None:
@@ -247,25 +237,28 @@ def _refine(nodes: Nodes, courses: list[_Course]) -> None:
     _followed(nodes, courses)
     for _ in range(_MOST_ROUNDS):
         waiting = _followed(nodes, [each for each in courses if each.waits(nodes.surface)])
-        if not waiting or not (most := min(_MOST_AT_ONCE, room, nodes.surface.room)):
+        if not waiting or room <= 0 or nodes.surface.room <= 0:
             break
-        exposures = [Exposure.of(each.trace, nodes.surface) for each in waiting if each.trace]
-        excesses = [c.excess(e, nodes.surface) for c, e in zip(waiting, exposures, strict=True)]
-        chosen = best_hessians(nodes.surface, exposures, excesses, most)
-        room -= sum(map(len, chosen))
-        for course, positions in zip(waiting, chosen, strict=True):
-            with course.guard():
-                nodes.add(positions, hessians=True)
-        free = []
+        while added := _add_hessians(nodes, waiting, min(_BATCH, room, nodes.surface.room)):
+            room -= added
         for course in _followed(nodes, waiting):
             with course.guard():
-                check = course.judge(nodes)
-                free += [check.sites] if ADD_ALL or ADD and course.waits(nodes.surface) else []
-        for positions in free:
-            nodes.add(nodes.uncovered(positions, _CLOSEST, hessians=False), hessians=False)
+                course.judge(nodes)
     for course in courses:
         if course.waits(nodes.surface):
             course.obstacle = _SPENT
+
+
+def _add_hessians(nodes: Nodes, courses: list[_Course], most: int) -> int:
+    """Those that the next checks are expected to need, or the `most` useful; returns how many."""
+    surface, traced = nodes.surface, {c: c.trace for c in courses if c.trace and not c.failure}
+    exposures = [Exposure.of(trace, surface) for trace in traced.values()]
+    excesses = list(map(_Course.excess, traced, exposures))
+    chosen = best_hessians(surface, exposures, excesses, most) if traced else []
+    for course, positions in zip(traced, chosen, strict=True):
+        with course.guard():
+            nodes.add(positions, hessians=True)
+    return sum(map(len, chosen))
 
 
 def _followed(nodes: Nodes, courses: list[_Course]) -> list[_Course]:
@@ -277,11 +270,16 @@ def _followed(nodes: Nodes, courses: list[_Course]) -> list[_Course]:
     return [course for course in courses if course.trace and not course.failure]
 
 
-def _last_search(nodes: Nodes, courses: list[_Course]) -> Search | None:
+def _conclude(nodes: Nodes, courses: list[_Course]) -> Search | None:
     """The finished surface, on which a search may go anywhere. Without it, every path fails."""
+    search = None
     try:
-        return Search(nodes.search.reaction)
+        search = Search(nodes.search.reaction)
     except InstantonError as failure:
         for course in courses:
             course.failure = course.failure or failure
-        return None
+    for course in courses:
+        if course.failure:
+            with course.guard():
+                nodes.require_smooth()
+    return search

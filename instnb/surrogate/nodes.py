@@ -17,8 +17,10 @@ from instnb.units import Array
 
 # In q: how far a path may run from a gradient, and from a Hessian.
 _GRADIENT_SPACING, _HESSIAN_SPACING = 0.8 * REACH, 0.35
-# In hartree per bohr³ and per bohr²: over ten times a bond's third derivative, and its curvature.
-_CUSP, _BOND = 30.0, 0.5
+# In hartree per bohr³: ten and three times the third derivative of a stiff bond.
+_CUSP, _MILD_CUSP = 30.0, 10.0
+# In hartree per bohr²: a smaller change than one bond's curvature is no cusp, however sudden.
+_BOND = 0.5
 
 
 class Nodes:
@@ -49,8 +51,6 @@ class Nodes:
         try:
             return Search(on_surface(self._reaction, surface), surface.covers)
         except InputError as error:
-            # The stationary points were sound, so a milder cusp, anywhere, may be the cause.
-            self.require_smooth(surface.positions(with_hessians=True), _CUSP / 3)
             raise InstantonError(
                 "no smooth surface through the calculator's results keeps its stationary points"
                 f" ({str(error).partition(';')[0]}); use a method that is smooth along this path"
@@ -92,12 +92,16 @@ class Nodes:
             gaps = np.minimum(gaps, apart[chosen[-1]])
         return positions[chosen]
 
-    def require_smooth(self, curve: Array, sharpest: float = _CUSP) -> None:
-        """Raise if the calculator's own Hessians next to `curve` (n, D) show a cusp."""
+    def require_smooth(self, curve: Array | None = None) -> None:
+        """Raise if the calculator's own Hessians next to `curve` (n, D) show a cusp.
+
+        Without a curve a milder one counts, anywhere: that explains a failure that has been seen.
+        """
         from scipy.spatial.distance import pdist
 
         curved, coordinates = [p for p in self.points if p.hessian.size], self._surface.coordinates
         positions = np.array([point.position for point in curved])
+        sharpest, curve = (_MILD_CUSP, positions) if curve is None else (_CUSP, curve)
         close = distances(coordinates(positions), coordinates(curve)).min(axis=1) < REACH
         apart = pdist(positions[close])
         change = pdist(np.array([point.hessian.ravel() for point in curved])[close])

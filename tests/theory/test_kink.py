@@ -6,8 +6,9 @@ import sympy as sp
 from formulas import potential_of, x, y, z
 
 import instnb
-from instnb.rates.first_order import Correction, at_rest
+from instnb.rates.first_order import Correction
 from instnb.reaction.stationary import StationaryPoint
+from instnb.search.wells import at_rest
 from instnb.theory.kink import Kink, log_splitting
 from instnb.theory.rigid import Freedom
 
