@@ -41,7 +41,12 @@ METHODS: dict[str, OnOrbit | WithoutOrbit] = {
     "determinant": OnOrbit(routes.determinant_flux),
     "tst": WithoutOrbit(lambda request: lambda beta: Factor(0.0, 0.0)),
     "uniform": OnOrbit(uniform.uniform_flux, anchor_beta),
-    "corrected": OnOrbit(corrected.corrected_flux, judge=corrected.judge, require=corrected.require_possible, needs_potential=True),
+    "corrected": OnOrbit(
+        corrected.corrected_flux,
+        judge=corrected.judge,
+        require=corrected.require_possible,
+        needs_potential=True,
+    ),
     "wigner": WithoutOrbit(wigner_eckart.wigner_method),
     "eckart": WithoutOrbit(wigner_eckart.eckart_method),
     "microcanonical": WithoutOrbit(microcanonical.thermal_average, needs_potential=True),

@@ -184,7 +184,11 @@ def _refusals(request: Request, methods: Mapping[str, OnOrbit], beta: float) -> 
     for name, method in methods.items():
         period = method.orbit_beta(reaction, beta)
         # An extrapolation with its error takes P, 2P and 4P images.
-        images = coarse_images(reaction, period) if request.images else 4 * first_images(reaction, period)
+        images = (
+            coarse_images(reaction, period)
+            if request.images
+            else 4 * first_images(reaction, period)
+        )
         try:
             require_memory(images, len(reaction.masses))
             method.require(request, beta)

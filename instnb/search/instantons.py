@@ -64,12 +64,15 @@ class Search:
     reaction: Reaction
     covers: Callable[[Array], bool] = lambda positions: True
 
-    @property
-    def potential(self) -> Potential:
+    def __post_init__(self) -> None:
         if self.reaction.potential is None:
             raise InputError(
                 "this reaction has no potential to search on; use rates_from_instantons"
             )
+
+    @property
+    def potential(self) -> Potential:
+        assert self.reaction.potential is not None
         return self.reaction.potential
 
     @cached_property

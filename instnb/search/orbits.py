@@ -71,9 +71,13 @@ class Orbits:
         if not all(search.covers(ring.positions) for ring in rings):
             return replace(self, rings=rings)
         if images := [each for ring in rings for each in mirrors.isotopic_images(search, ring)]:
-            rings, *_ = instantons_near(search, [*(each.path for each in rings), *images], self.beta)
+            rings, *_ = instantons_near(
+                search, [*(each.path for each in rings), *images], self.beta
+            )
         rings = _counted(search, rings)
-        return replace(self, guesses=tuple(ring.path for ring in rings), rings=rings,  complete=complete)
+        return replace(
+            self, guesses=tuple(ring.path for ring in rings), rings=rings, complete=complete
+        )
 
     def examined(self, search: Search) -> "Orbits":
         """With the factor by which soft modes make the harmonic rate too high."""
@@ -107,7 +111,9 @@ class Orbits:
                 kind=Failure.NO_ORBIT,
             )
         if start and len(self.rings) == 1:
-            rings: Sequence[Instanton] = [replace(_with_images(search, start, images), copies=start.copies)]
+            rings: Sequence[Instanton] = [
+                replace(_with_images(search, start, images), copies=start.copies)
+            ]
         else:
             rings = _counted(search, [_with_images(search, ring, images) for ring in self.rings])
         for ring in rings:
@@ -141,7 +147,9 @@ def _counted(search: Search, rings: Sequence[Instanton]) -> tuple[Instanton, ...
     """The distinct ones that matter, in order of action, each with its `copies`."""
     rings = sorted(rings, key=lambda ring: ring.action)
     low = [ring for ring in rings if ring.action < rings[0].action + _NEGLIGIBLE]
-    return tuple(replace(r, copies=mirrors.copies(search, r)) for r in mirrors.distinct(search, low))
+    return tuple(
+        replace(r, copies=mirrors.copies(search, r)) for r in mirrors.distinct(search, low)
+    )
 
 
 def _shares(rings: Sequence[Instanton]) -> Array:

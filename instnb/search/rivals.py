@@ -13,7 +13,7 @@ from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
 # A second orbit is looked for until β has grown by this factor since a mode was soft.
-_FORK_LIFETIME = 1.6
+_FORK_LIFETIME = 2.0
 
 
 class Fork(NamedTuple):

@@ -16,6 +16,7 @@ from instnb.search.guesses import resample
 from instnb.search.path import Trace
 from instnb.surrogate.kernel import distances, posterior_std
 from instnb.surrogate.surface import Surface
+from instnb.theory.instanton import Instanton
 from instnb.theory.kink import Kink
 from instnb.theory.next_order import Propagator
 from instnb.theory.rigid import internal_basis
@@ -26,7 +27,7 @@ NOISE = 3e-4
 # In bohr: the step of the differences, as for a Hessian.
 _PROBE = 0.005
 # A check has a site for every few coordinates, since a Hessian's cost grows with them too.
-_COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES = 4, 6, 16
+_COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES = 4, 4, 16
 # The stated error adds this many standard deviations of the measurement to the measured one.
 _COVERAGE = 1.5
 # In q. This close to a well's bottom, the errors of a path cancel against the well's own.
@@ -35,24 +36,23 @@ _WELL = 0.02
 _FEWEST_IMAGES = 64
 # Of the mean expected error, this much is expected anywhere: noise does not vanish at a node.
 _ANYWHERE = 0.1
-ROUGH = True
 
 
 class Exposure(NamedTuple):
     """The images (n, D) of a path in bohr, and the imaginary time that each adds to its error.
 
-    `std` is the kernel's posterior standard deviation of the Hessian at each, and `expected` is
-    that times the surface's roughness there. Both give the error only up to a factor.
+    The error that is `expected` of the Hessian at each is the kernel's posterior standard
+    deviation times the surface's roughness. `std` is ∫ std dτ, without the roughness.
     """
 
     positions: Array
     times: Array
-    std: Array
+    std: float
     expected: Array
 
     @classmethod
     def of(cls, trace: Trace, surface: Surface) -> "Exposure":
-        counts = [max(len(ring.path), _FEWEST_IMAGES) for ring in trace.rings]
+        counts = [_count(ring) for ring in trace.rings]
         positions = np.concatenate(list(map(resample, (r.positions for r in trace.rings), counts)))
         # A ring passes along its half twice, and a kink once.
         durations = [ring.beta / (2 if isinstance(ring, Kink) else 1) for ring in trace.rings]
@@ -62,8 +62,7 @@ class Exposure(NamedTuple):
             gaps = distances(places, surface.coordinates(surface.with_images(trace.wells))).min(1)
             times *= gaps**2 / (gaps**2 + _WELL**2)
         std = posterior_std(places, surface.hessian_nodes)
-        expected = std * (surface.roughness(places) if ROUGH else 1)
-        return cls(positions, times, std, expected + _ANYWHERE * times @ expected / times.sum())
+        return cls(positions, times, float(times @ std), std * surface.roughness(places))
 
     @property
     def total(self) -> float:
@@ -96,9 +95,7 @@ class Check(NamedTuple):
         energies, responses = _probe(surface, self.sites, self.directions)
         whitened = np.einsum("nij,nj->ni", self.roots, self.responses - responses)
         shares = (self.signs * whitened).sum(axis=1) / 2 + self.energies - energies
-        spreads = np.hypot(
-            np.linalg.norm(whitened, axis=1) / np.sqrt(2), ESPREAD * (self.energies - energies)
-        )
+        spreads = np.hypot(np.linalg.norm(whitened, axis=1) / np.sqrt(2), self.energies - energies)
         return self.times * shares, self.times * spreads
 
     def error(self, surface: Surface) -> float:
@@ -113,23 +110,20 @@ class Check(NamedTuple):
         return both._replace(times=np.append(share * self.times, (1 - share) * other.times))
 
 
-ESPREAD = 1.0
-SEED = 0
-
-
 def measure(surface: Surface, calculator: Potential, trace: Trace) -> Check:
     """Check `surface` along a path, at sites that each stand for an equal share of its exposure."""
     exposure, root = Exposure.of(trace, surface), np.sqrt(trace.rings[0].masses)
+    anywhere = _ANYWHERE * exposure.total / exposure.times.sum()
+    exposure = exposure._replace(expected=exposure.expected + anywhere)
     count = int(np.clip(len(root) // _COORDINATES_PER_SITE, _FEWEST_SITES, _MOST_SITES))
     # A fixed seed, so that a run that resumes finds these calculations in its store.
-    random = np.random.default_rng([len(surface.points), len(exposure.times), SEED])
+    random = np.random.default_rng([len(surface.points), len(exposure.times)])
     # In the middle of their shares, the sites would repeat on a path that is its own reverse.
     chosen = exposure.sample(count, random.choice([0.25, 0.75]))
     images = [
-        (ring, int((index + 0.5) * len(ring.path) / count))
+        (ring, int(image))
         for ring in trace.rings
-        for count in [max(len(ring.path), _FEWEST_IMAGES)]
-        for index in range(count)
+        for image in np.linspace(0, len(ring.path), _count(ring), endpoint=False)
     ]
     propagator = cache(lambda ring: Propagator(ring, closed=not isinstance(ring, Kink)))
     axes, roots, directions, signs = _own_axes(exposure.positions[0]), [], [], []
@@ -147,8 +141,8 @@ def measure(surface: Surface, calculator: Potential, trace: Trace) -> Check:
     return Check(sites, times, energies, probes, responses, np.array(signs), np.array(roots))
 
 
-def _steps(directions: Array) -> Array:
-    return np.asarray(_PROBE * directions / np.linalg.norm(directions, axis=1, keepdims=True))
+def _count(ring: Instanton) -> int:
+    return max(len(ring.path), _FEWEST_IMAGES)
 
 
 def _probe(potential: Potential, sites: Array, directions: Array) -> tuple[Array, Array]:
@@ -157,10 +151,10 @@ def _probe(potential: Potential, sites: Array, directions: Array) -> tuple[Array
     The surface is probed in the same way as the calculator, so that the error of the differences,
     which a soft mode magnifies, largely cancels.
     """
-    steps = _steps(directions)
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    steps = _PROBE * directions / lengths
     found = potential(np.concatenate([sites + steps, sites - steps]), hessians=False)
     ahead, behind = np.split(found.gradients, 2)
-    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     return found.energies.reshape(2, -1).mean(axis=0), (ahead - behind) * lengths / (2 * _PROBE)
 
 

@@ -60,5 +60,4 @@ def held_out_errors(
 def _result_and_exposure(search: Search, surface: Surface, path: Path) -> Array:
     if not (trace := path.trace(search)):
         raise InstantonError("the path gives no result on this surface")
-    exposure = Exposure.of(trace, surface)
-    return np.array([trace.log_result(), exposure.times @ exposure.std])
+    return np.array([trace.log_result(), Exposure.of(trace, surface).std])

@@ -15,8 +15,8 @@ from instnb.surrogate.kernel import distances
 from instnb.surrogate.surface import REACH, Surface, landmarks, on_surface
 from instnb.units import Array
 
-# In q: how far a path may run from a gradient, and from a Hessian.
-_GRADIENT_SPACING, _HESSIAN_SPACING = 0.8 * REACH, 0.35
+# In q: how far a path may run from a Hessian and from a gradient, and how far where it has stalled.
+_SPACINGS, _STALLED = (0.35, 0.8 * REACH), (0.175, 0.2 * REACH)
 # In hartree per bohr³: ten and three times the third derivative of a stiff bond.
 _CUSP, _MILD_CUSP = 30.0, 10.0
 # In hartree per bohr²: a smaller change than one bond's curvature is no cusp, however sudden.
@@ -34,7 +34,8 @@ class Nodes:
         one_sided: bool,
     ) -> None:
         self.calculator, self.points, self._reaction = calculator, list(known), reaction
-        self._one_sided = one_sided
+        # One-sided differences are used while they have worked about as often as they have failed.
+        self._credit = 2 if one_sided else 0
         self._surface = Surface(calculator.frame, known)
 
     @property
@@ -65,12 +66,14 @@ class Nodes:
             self.points.append(ReferencePoint(position.copy(), float(energy), *derivatives))
         vars(self).pop("search", None)
 
-    def cover(self, curve: Array, closer: float = 1.0, closer_hessians: float = 1.0) -> bool:
+    def cover(self, curve: Array, stalled: bool) -> bool:
         """Add nodes until none of `curve` (n, D) is far from them; say if any were needed."""
         before = len(self.points)
         some = curve[landmarks(self._surface.coordinates(curve))]
-        self.add(self.uncovered(some, _HESSIAN_SPACING / closer_hessians, True), hessians=True)
-        self.add(self.uncovered(some, _GRADIENT_SPACING / closer, False), hessians=False)
+        for hessians, spacing in zip(
+            (True, False), _STALLED if stalled else _SPACINGS, strict=True
+        ):
+            self.add(self.uncovered(some, spacing, hessians), hessians)
         return len(self.points) > before
 
     def uncovered(self, positions: Array, spacing: float, hessians: bool) -> Array:
@@ -115,13 +118,11 @@ class Nodes:
 
     def _with_hessians(self, positions: Array) -> Evaluation:
         calculator = self.calculator
-        if not self._one_sided:
+        if self._credit <= 0:
             return calculator(positions)
         cheap = one_sided_hessians(calculator, self._surface, positions, calculator.frame.freedom)
         noisy = np.array([hessian is None for hessian in cheap])
-        # A try that fails wastes half a Hessian, and one that works saves as much.
-        self._failed = getattr(self, "_failed", 0) + 2 * noisy.sum() - len(noisy)
-        self._one_sided = self._failed < 2
+        self._credit += len(noisy) - 2 * int(noisy.sum())
         central = iter(calculator(positions[noisy]).hessians if noisy.any() else ())
         hessians = np.array([next(central) if each is None else each for each in cheap])
         return calculator(positions, hessians=False)._replace(hessians=hessians)

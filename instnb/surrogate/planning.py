@@ -17,18 +17,17 @@ _ENOUGH = 0.8
 _LEAST_GAIN = 0.02
 
 
-def best_hessians(
-    surface: Surface, exposures: Sequence[Exposure], excesses: Sequence[float], most: int
-) -> list[Array]:
-    """For each path, the positions whose Hessians would bring every error within its tolerance.
+def best_hessians(surface: Surface, exposures: Sequence[Exposure], most: int) -> list[Array]:
+    """For each path, the positions whose Hessians would bring every exposure's total below 1.
 
-    `excesses` are the errors over their tolerances. Each is taken to fall in proportion to the
-    posterior standard deviation along its path. At `most` so many are chosen, one by one.
+    Each falls in proportion to the posterior standard deviation along its path. At `most` so many
+    are chosen, one by one.
     """
     positions = np.concatenate([each.positions[each.sample(_CANDIDATES)] for each in exposures])
     owned = np.repeat(np.eye(len(exposures), dtype=bool), _CANDIDATES, axis=1)
     places, known = surface.coordinates(positions), surface.hessian_nodes
-    weights = owned * np.array(excesses)[:, None] / _CANDIDATES / posterior_std(places, known)
+    totals = np.array([[each.total] for each in exposures])
+    weights = owned * totals / _CANDIDATES / posterior_std(places, known)
     chosen = np.zeros(len(positions), bool)
 
     def loss(variances: Array) -> Array:

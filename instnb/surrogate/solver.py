@@ -13,7 +13,7 @@ from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction, require_reaction
 from instnb.search.continuation import Family, anchor_beta, crossover_beta
 from instnb.search.guesses import resample
-from instnb.search.instantons import Search, require_memory
+from instnb.search.instantons import require_memory
 from instnb.search.orbits import Orbits, at_energy
 from instnb.surrogate import direct
 from instnb.surrogate.fit import Fit, Known, fit, with_known_data
@@ -62,7 +62,6 @@ class Solver:
     @cached_property
     def fit(self) -> Fit:
         """Its paths are the family, and the orbits that stand for those at `betas`."""
-        Search(self._given).potential  # noqa: B018
         return with_known_data(self._given, self._fit_from)
 
     @property

@@ -137,12 +137,12 @@ def test_a_surface_knows_where_it_is_rough(grown):
     assert contrast() > 1.5 * smooth
 
 
-def test_a_limit_on_the_hessians_is_not_blamed_on_noise_nor_tried_again(monkeypatch):
-    monkeypatch.setattr("instnb.surrogate.fit._MOST_HESSIANS", 5)
+def test_a_limit_on_the_hessians_is_not_blamed_on_noise_and_its_remedy_works(monkeypatch):
+    monkeypatch.setattr("instnb.surrogate.refinement._MOST_HESSIANS", 1)
     reaction = hydrogen_exchange()
     rates = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
     assert rates.error.item() > 0.001
-    assert "Hessians" in rates.notes and "Noise" not in rates.notes
-    before = reaction.calculator_calls
-    instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
-    assert reaction.calculator_calls == before
+    assert "Hessians" in rates.notes and "floor" not in rates.notes
+    monkeypatch.undo()
+    again = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
+    assert again.error.item() < rates.error.item() / 2

@@ -1,0 +1,171 @@
+"""The work of `fit`: following each path, and rounds of Hessians and checks until all pass."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from instnb.errors import EvaluationError, InputError, InstantonError
+from instnb.search.instantons import Search
+from instnb.search.path import Path, Trace
+from instnb.surrogate.checking import NOISE, Check, Exposure, measure
+from instnb.surrogate.kernel import distances
+from instnb.surrogate.nodes import Nodes
+from instnb.surrogate.planning import best_hessians
+from instnb.surrogate.surface import Surface
+from instnb.units import Array
+
+# Of one fit: its rounds, and its new Hessians.
+_MOST_ROUNDS, _MOST_HESSIANS = 12, 80
+# A round has at most so many batches of so many Hessians, and each batch shows the roughness anew.
+_BATCHES, _BATCH = 3, 6
+# A path that has asked for new nodes this often in a row is not coming to rest.
+_MOST_REJECTIONS = 25
+# The error for a unit of exposure, until it has been measured: at the low end of twenty reactions.
+_FIRST_SCALE = 6e-4
+# On those reactions, errors fall as this power of the exposure.
+_POWER = 1.25
+# Aiming this far below the tolerance costs no more calls than the checks that it saves.
+_MARGIN = 1.1
+# While ∫ std dτ has fallen by less than this factor, a check that failed still counts.
+_SAME_SURFACE = 1.4
+# An error is at its floor if it has fallen by less than the first, and ∫ std dτ by the second.
+_LEAST_FALL, _EXPECTED_FALL = 1.5, 4.0
+AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
+SPENT = (
+    f"One call adds at most {_MOST_HESSIANS} Hessians in {_MOST_ROUNDS} rounds, or as many as fit in"
+    " memory. Asking the same reaction again adds more."
+)
+
+
+class Miss(NamedTuple):
+    """A check that failed: its `error`, each site's `spreads`, and the path's `exposure` then."""
+
+    error: float
+    spreads: Array
+    exposure: Exposure
+
+
+@dataclass(eq=False)
+class Course:
+    """One path on its way to a `check` that passes, unless an `obstacle` or a `failure` stops it."""
+
+    path: Path
+    tolerance: float
+    check: Check | None = None
+    obstacle: str = ""
+    failure: InstantonError | EvaluationError | None = None
+    trace: Trace | None = None
+    traced_on: Search | None = None
+    misses: list[Miss] = field(default_factory=list)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """A path that fails costs the others nothing."""
+        try:
+            yield
+        except (InstantonError, EvaluationError) as failure:
+            self.failure = failure
+        except InputError as failure:
+            self.failure = InstantonError(str(failure))
+
+    def follow(self, nodes: Nodes) -> None:
+        """Step to the path's end. A step that needs new nodes is rejected, and taken again."""
+        rejections = 0
+        while self.traced_on is not nodes.search:
+            search = nodes.search
+            trial = self.path.step(search)
+            added = [nodes.cover(curve, trial.stalled) for curve in trial.positions]
+            for curve in trial.positions:
+                nodes.require_smooth(curve)
+            rejections = rejections + 1 if any(added) else 0
+            if rejections > _MOST_REJECTIONS:
+                raise InstantonError(
+                    f"the path moved out of the data each of the {_MOST_REJECTIONS} times that"
+                    " more were added; use a higher temperature"
+                )
+            if not rejections:
+                self.path = trial
+                if trial.finished:
+                    self.trace, self.traced_on = trial.trace(search), search
+
+    def waits(self, surface: Surface) -> bool:
+        """Whether it needs a check, or another one."""
+        if self.failure or self.obstacle or not self.trace:
+            return False
+        return not self.check or self.check.error(surface) > self.tolerance
+
+    def excess(self, surface: Surface) -> Exposure:
+        """The path's exposure, scaled so that a total of 1 is expected to pass the next check."""
+        assert self.trace
+        now, aim = Exposure.of(self.trace, surface), max(self.tolerance, NOISE)
+        if not (self.check and self.misses):
+            return now._replace(times=now.times * _FIRST_SCALE / aim)
+        error, spreads, then = self.misses[-1]
+        apart = distances(*map(surface.coordinates, (now.positions, self.check.sites)))
+        # One probe says little of its own site, so the mean of all counts as much.
+        local = (1 + spreads[apart.argmin(axis=1)] / spreads.mean()) / 2
+        scale = (_MARGIN * error / aim) ** (1 / _POWER) / then.total
+        return now._replace(times=now.times * local * scale)
+
+    def judge(self, nodes: Nodes) -> None:
+        """Make a new check, and notice if the error has stopped falling."""
+        assert self.trace
+        surface, earlier = nodes.surface, self.check
+        now = Exposure.of(self.trace, surface)
+        self.check = measure(surface, nodes.calculator, self.trace)
+        # Otherwise the same surface could be checked until it passes by luck.
+        if earlier and self.misses and self.misses[-1].exposure.std < _SAME_SURFACE * now.std:
+            self.check = self.check.pooled(earlier)
+        if (error := self.check.error(surface)) > self.tolerance:
+            self.misses.append(Miss(error, self.check.parts(surface)[1], now))
+            self.obstacle = AT_FLOOR if error < 2 * NOISE or _stagnates(self.misses) else ""
+
+
+def refine(nodes: Nodes, courses: list[Course]) -> None:
+    """Follow every course, and add Hessians where they help most until its check passes."""
+    room = _MOST_HESSIANS
+    _followed(nodes, courses)
+    for _ in range(_MOST_ROUNDS):
+        waiting = _followed(nodes, [each for each in courses if each.waits(nodes.surface)])
+        for _ in range(_BATCHES):
+            added = _add_hessians(nodes, waiting, min(_BATCH, room, nodes.surface.room))
+            room -= added
+            if not added:
+                break
+        for course in _followed(nodes, waiting):
+            with course.guard():
+                course.judge(nodes)
+        if not waiting or min(room, nodes.surface.room) <= 0:
+            break
+    for course in courses:
+        course.obstacle = SPENT if course.waits(nodes.surface) else course.obstacle
+
+
+def _followed(nodes: Nodes, courses: list[Course]) -> list[Course]:
+    """Those of `courses` that have something to check, once each is found on the present nodes."""
+    for course in courses:
+        if not course.failure:
+            with course.guard():
+                course.follow(nodes)
+    return [course for course in courses if course.trace and not course.failure]
+
+
+def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> int:
+    """Those that the next checks are expected to need, or the `most` useful; returns how many."""
+    if not (courses := [course for course in courses if not course.failure]):
+        return 0
+    chosen = best_hessians(nodes.surface, [each.excess(nodes.surface) for each in courses], most)
+    for course, positions in zip(courses, chosen, strict=True):
+        with course.guard():
+            nodes.add(positions, hessians=True)
+    return sum(map(len, chosen))
+
+
+def _stagnates(misses: list[Miss]) -> bool:
+    """One check alone can be far off, so the last two must both have gained nothing."""
+    error, std = min(m.error for m in misses[-2:]), max(m.exposure.std for m in misses[-2:])
+    return any(
+        miss.exposure.std > _EXPECTED_FALL * std and miss.error < _LEAST_FALL * error
+        for miss in misses
+    )
