@@ -28,7 +28,7 @@ def copies(search: Search, ring: Instanton) -> float:
     frame, saddle = search.reaction.frame, search.reaction.saddle
     if frame is None or not frame.isolated:
         return 1.0
-    own = sum(coincide(ring, image) for image in _images(search, ring, same_masses=True))
+    own = sum(coincide(ring, image) for image in _images(search, ring, ring.path))
     return len(operations(saddle.position, saddle.masses, frame.numbers, saddle.hessian)) / own
 
 
@@ -46,31 +46,28 @@ def _is_image(search: Search, ring: Instanton, path: Array) -> bool:
     path = resample(path, len(ring.path))
     if search.reaction.frame is None or not search.reaction.frame.isolated:
         return coincide(ring, path)
-    return any(coincide(ring, each) for each in _images(search, ring, same_masses=True, of=path))
+    return any(coincide(ring, each) for each in _images(search, ring, path))
 
 
 def isotopic_images(search: Search, ring: Instanton) -> list[Array]:
     """Images that exchange different isotopes. Each is a guess at an orbit of another action."""
-    if not search.symmetries:
-        return []
-    return [each for each in _images(search, ring, same_masses=False) if not coincide(ring, each)]
+    swaps = [each for each in search.symmetries if not _keeps_masses(each, ring)]
+    images = (_image(ring, each, ring.positions) for each in swaps)
+    return [image for image in images if not coincide(ring, image)]
 
 
-def _images(
-    search: Search, ring: Instanton, same_masses: bool, of: Array | None = None
-) -> list[Array]:
-    """The images of `ring`, or of another path, each laid onto `ring`."""
+def _images(search: Search, ring: Instanton, path: Array) -> list[Array]:
+    """The images of `path` under all that might be a symmetry of `ring`, each laid onto it."""
     assert search.reaction.frame
-    root, masses = np.sqrt(ring.masses), ring.masses[::3]
     # Whatever leaves an orbit as it is, also in reverse, leaves its mean geometry as it is.
     possible = near_symmetries(ring.positions.mean(axis=0), search.reaction.frame.numbers)
-    distinct = {(*each.order, each.proper): each for each in [*possible, *search.symmetries]}
-    positions = (ring.path if of is None else of) / root
-    return [
-        _image(ring, operation, positions)
-        for operation in distinct.values()
-        if np.allclose(masses[operation.order], masses, SAME_MASS) == same_masses
-    ]
+    unique = {(*each.order, each.proper): each for each in [*possible, *search.symmetries]}
+    positions = path / np.sqrt(ring.masses)
+    return [_image(ring, each, positions) for each in unique.values() if _keeps_masses(each, ring)]
+
+
+def _keeps_masses(operation: Operation, ring: Instanton) -> bool:
+    return np.allclose(ring.masses[::3][operation.order], ring.masses[::3], SAME_MASS)
 
 
 def _image(ring: Instanton, operation: Operation, positions: Array) -> Array:

@@ -15,8 +15,6 @@ from instnb.surrogate.kernel import distances
 from instnb.surrogate.surface import REACH, Surface, landmarks, on_surface
 from instnb.units import Array
 
-# In q: how far a path may run from a Hessian and from a gradient, and how far where it has stalled.
-_SPACINGS, _STALLED = (0.35, 0.8 * REACH), (0.175, 0.2 * REACH)
 # In hartree per bohr³: ten and three times the third derivative of a stiff bond.
 _CUSP, _MILD_CUSP = 30.0, 10.0
 # In hartree per bohr²: a smaller change than one bond's curvature is no cusp, however sudden.
@@ -66,14 +64,12 @@ class Nodes:
             self.points.append(ReferencePoint(position.copy(), float(energy), *derivatives))
         vars(self).pop("search", None)
 
-    def cover(self, curve: Array, stalled: bool) -> bool:
-        """Add nodes until none of `curve` (n, D) is far from them; say if any were needed."""
+    def cover(self, curve: Array, from_hessian: float, from_gradient: float) -> bool:
+        """Add nodes until `curve` (n, D) is nowhere further, in q, from them; say if any."""
         before = len(self.points)
         some = curve[landmarks(self._surface.coordinates(curve))]
-        for hessians, spacing in zip(
-            (True, False), _STALLED if stalled else _SPACINGS, strict=True
-        ):
-            self.add(self.uncovered(some, spacing, hessians), hessians)
+        self.add(self.uncovered(some, from_hessian, hessians=True), hessians=True)
+        self.add(self.uncovered(some, from_gradient, hessians=False), hessians=False)
         return len(self.points) > before
 
     def uncovered(self, positions: Array, spacing: float, hessians: bool) -> Array:

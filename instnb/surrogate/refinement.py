@@ -12,18 +12,21 @@ from instnb.surrogate.checking import NOISE, Check, Exposure, measure
 from instnb.surrogate.kernel import distances
 from instnb.surrogate.nodes import Nodes
 from instnb.surrogate.planning import best_hessians
-from instnb.surrogate.surface import Surface
+from instnb.surrogate.surface import REACH, Surface
 from instnb.units import Array
 
 # Of one fit: its rounds, and its new Hessians.
 _MOST_ROUNDS, _MOST_HESSIANS = 12, 80
 # A round has at most so many batches of so many Hessians, and each batch shows the roughness anew.
 _BATCHES, _BATCH = 3, 6
+# In q: how far a path may run from a Hessian and from a gradient. A check does not see how a wrong
+# gradient displaces the path, so a path that is to be checked has them closer.
+_SEARCHING, _CHECKED, _STALLED = (0.35, 0.8 * REACH), (0.35, 0.07), (0.175, 0.03)
 # A path that has asked for new nodes this often in a row is not coming to rest.
 _MOST_REJECTIONS = 25
 # The error for a unit of exposure, until it has been measured: at the low end of twenty reactions.
 _FIRST_SCALE = 6e-4
-# On those reactions, errors fall as this power of the exposure.
+# On those reactions, errors fall as this power of ∫ std dτ.
 _POWER = 1.25
 # Aiming this far below the tolerance costs no more calls than the checks that it saves.
 _MARGIN = 1.1
@@ -33,22 +36,22 @@ _SAME_SURFACE = 1.4
 _LEAST_FALL, _EXPECTED_FALL = 1.5, 4.0
 AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 SPENT = (
-    f"One call adds at most {_MOST_HESSIANS} Hessians in {_MOST_ROUNDS} rounds, or as many as fit in"
-    " memory. Asking the same reaction again adds more."
+    f"One call adds at most {_MOST_HESSIANS} Hessians in {_MOST_ROUNDS} rounds, or as many as fit"
+    " in memory. Asking the same reaction again adds more."
 )
 
 
 class Miss(NamedTuple):
-    """A check that failed: its `error`, each site's `spreads`, and the path's `exposure` then."""
+    """A check that failed: its `error`, each site's `spreads`, and ∫ std dτ at the time."""
 
     error: float
     spreads: Array
-    exposure: Exposure
+    std: float
 
 
 @dataclass(eq=False)
 class Course:
-    """One path on its way to a `check` that passes, unless an `obstacle` or a `failure` stops it."""
+    """One path on its way to a `check` that passes, or to an `obstacle` or a `failure`."""
 
     path: Path
     tolerance: float
@@ -75,7 +78,9 @@ class Course:
         while self.traced_on is not nodes.search:
             search = nodes.search
             trial = self.path.step(search)
-            added = [nodes.cover(curve, trial.stalled) for curve in trial.positions]
+            trace = trial.trace(search) if trial.finished else None
+            spacings = _STALLED if trial.stalled else _CHECKED if trace else _SEARCHING
+            added = [nodes.cover(curve, *spacings) for curve in trial.positions]
             for curve in trial.positions:
                 nodes.require_smooth(curve)
             rejections = rejections + 1 if any(added) else 0
@@ -85,9 +90,8 @@ class Course:
                     " more were added; use a higher temperature"
                 )
             if not rejections:
-                self.path = trial
-                if trial.finished:
-                    self.trace, self.traced_on = trial.trace(search), search
+                self.path, self.trace = trial, trace
+                self.traced_on = search if trial.finished else None
 
     def waits(self, surface: Surface) -> bool:
         """Whether it needs a check, or another one."""
@@ -101,12 +105,12 @@ class Course:
         now, aim = Exposure.of(self.trace, surface), max(self.tolerance, NOISE)
         if not (self.check and self.misses):
             return now._replace(times=now.times * _FIRST_SCALE / aim)
-        error, spreads, then = self.misses[-1]
+        error, spreads, std = self.misses[-1]
         apart = distances(*map(surface.coordinates, (now.positions, self.check.sites)))
         # One probe says little of its own site, so the mean of all counts as much.
         local = (1 + spreads[apart.argmin(axis=1)] / spreads.mean()) / 2
-        scale = (_MARGIN * error / aim) ** (1 / _POWER) / then.total
-        return now._replace(times=now.times * local * scale)
+        total = (_MARGIN * error / aim) ** (1 / _POWER) * now.std / std
+        return now._replace(times=now.times * local * total / (now.times * local @ now.expected))
 
     def judge(self, nodes: Nodes) -> None:
         """Make a new check, and notice if the error has stopped falling."""
@@ -115,10 +119,10 @@ class Course:
         now = Exposure.of(self.trace, surface)
         self.check = measure(surface, nodes.calculator, self.trace)
         # Otherwise the same surface could be checked until it passes by luck.
-        if earlier and self.misses and self.misses[-1].exposure.std < _SAME_SURFACE * now.std:
+        if earlier and self.misses and self.misses[-1].std < _SAME_SURFACE * now.std:
             self.check = self.check.pooled(earlier)
         if (error := self.check.error(surface)) > self.tolerance:
-            self.misses.append(Miss(error, self.check.parts(surface)[1], now))
+            self.misses.append(Miss(error, self.check.parts(surface)[1], now.std))
             self.obstacle = AT_FLOOR if error < 2 * NOISE or _stagnates(self.misses) else ""
 
 
@@ -164,8 +168,7 @@ def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> int:
 
 def _stagnates(misses: list[Miss]) -> bool:
     """One check alone can be far off, so the last two must both have gained nothing."""
-    error, std = min(m.error for m in misses[-2:]), max(m.exposure.std for m in misses[-2:])
+    error, std = min(m.error for m in misses[-2:]), max(m.std for m in misses[-2:])
     return any(
-        miss.exposure.std > _EXPECTED_FALL * std and miss.error < _LEAST_FALL * error
-        for miss in misses
+        miss.std > _EXPECTED_FALL * std and miss.error < _LEAST_FALL * error for miss in misses
     )

@@ -1,7 +1,7 @@
 """One way to ask for instantons, whatever a point on the surface costs."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -85,12 +85,16 @@ class Solver:
         start = Family.start(reaction, max(betas, default=self._anchor), horizon)
         scouted = fit(reaction, known, {"family": start}, self._rtol)
         family = scouted.paths["family"]
-        paths = {self._key(beta): Orbits.guessed(family, beta, self._wanted) for beta in betas}
+        paths: dict[Hashable, Orbits] = {
+            self._key(beta): Orbits.guessed(family, beta, self._wanted) for beta in betas
+        }
         reached = {key: path for key, path in paths.items() if path.guesses}
         found = fit(reaction, scouted.known, reached, self._rtol)
         beyond = {key: scouted.failures["family"] for key in paths if key not in reached}
         return replace(
-            found, paths={**scouted.paths, **paths, **found.paths}, failures=beyond | found.failures
+            found,
+            paths={**scouted.paths, **paths, **found.paths},
+            failures={**beyond, **found.failures},
         )
 
     def orbits(self, beta: float) -> Orbits:

@@ -8,6 +8,7 @@ from ase.io import read
 from systems import ROOT, hydrogen_exchange, xtb
 
 import instnb
+from instnb.potentials.base import ReferencePoint
 from instnb.surrogate.checking import Exposure, measure
 from instnb.surrogate.differences import one_sided_hessians
 from instnb.surrogate.solver import Solver
@@ -123,9 +124,10 @@ def test_the_sites_of_a_check_do_not_repeat_on_a_path_that_is_its_own_reverse():
 
 def test_a_surface_knows_where_it_is_rough(grown):
     reaction, solver = grown
-    saddle, ends = reaction.saddle.position, solver.at_beta(to_beta(300), 64).positions
-    points = [point for point in solver.reaction.potential.points if point.hessian.size]
-    far = max(range(len(points)), key=lambda n: np.abs(points[n].position - saddle).max())
+    ring = solver.at_beta(to_beta(300), 128).positions
+    saddle, ends = reaction.saddle.position, ring[[0, 10, 14, 18, 22, 26]]
+    nodes = map(ReferencePoint, ends, *reaction.potential(ends))
+    points, far = [reaction.potential.reference_points[0], *nodes], 1
 
     def contrast():
         surface = Surface(reaction.frame, points)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from ase.io import read
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from systems import DATA, Leps, hydrogen_exchange, hydroxycarbene, xtb
@@ -15,6 +15,8 @@ from instnb.errors import InstantonError
 from instnb.surrogate.fit import Known, fit
 from instnb.surrogate.nodes import Nodes
 
+# Each example takes seconds, so a failing one is not shrunk.
+FEW = settings(max_examples=3, phases=[Phase.generate])
 QUESTIONS = {
     "warm": lambda reaction: instnb.thermal_rates(reaction, [600, 430]),
     "cold": lambda reaction: instnb.thermal_rates(reaction, 220, rtol=0.05),
@@ -28,11 +30,11 @@ class Raised(Leps):
 
     def calculate(self, *arguments, **options):
         super().calculate(*arguments, **options)
-        self.results["energy"] += self.parameters.offset
+        self.results["energy"] += self.parameters.offset * len(self.atoms)
 
 
 def exchange_rates(reaction):
-    return instnb.thermal_rates(reaction, [500, 300], methods=["uniform", "determinant"])
+    return instnb.thermal_rates(reaction, [400, 300], methods=["uniform", "determinant"])
 
 
 @cache
@@ -47,7 +49,7 @@ def assert_agree(one, other):
     assert given.any() and (gaps.values[given] <= errors.values[given]).all()
 
 
-@settings(max_examples=3)
+@FEW
 @given(st.lists(st.sampled_from(list(QUESTIONS)), min_size=1, max_size=2), st.floats(-1e4, 1e4))
 def test_earlier_calls_and_the_zero_of_energy_change_nothing(earlier, offset):
     reaction = hydrogen_exchange(Raised(offset=offset))
@@ -65,7 +67,7 @@ def carbene_rate(order=(0, 1, 2, 3), seed=None):
     return instnb.thermal_rates(reaction, 300, methods="determinant")
 
 
-@settings(max_examples=3)
+@FEW
 @given(st.permutations(range(4)), st.integers(0, 2**16))
 def test_turning_and_renumbering_change_nothing(order, seed):
     assert_agree(carbene_rate(), carbene_rate(tuple(order), seed))
