@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instnb.errors import ConformerError, EvaluationError, InputError
+from instnb.potentials.atoms import stretches
 from instnb.potentials.base import Potential
 from instnb.potentials.frame import Frame, nearest_images
 from instnb.potentials.sampled import SampledPotential
@@ -22,6 +23,8 @@ _MOLECULAR_STRIDE = 0.15
 _SAME_SHAPE, _SAME_ENERGY, _SAME_PLACE = 3e-3, 1e-4, 0.3
 # After this many steps down A and B have their own bonds, or at the latest after that many.
 _STEPS_APART = (15, 60)
+# A bond has settled if this many more steps like the last would not change it.
+_STEPS_AHEAD = 6
 _NOT_CONNECTED = (
     "the saddle does not lead out of the reactant: neither way down from it ends there;"
     " give the minimum next to this saddle, or the saddle next to this reactant"
@@ -129,6 +132,30 @@ def anchored_exit(
         raise InputError(_NOT_CONNECTED)
     _, outward, point = min(equivalent, key=lambda each: each[0])
     return outward, refine_sampled(surface, point, "reactant")
+
+
+def far_end(surface: SampledPotential, saddle: StationaryPoint, outward: Array) -> Frame:
+    """Where the way down along `outward` comes to rest, with the saddle's numbering.
+
+    It takes gradients only, so symmetry may leave it on a ridge. Fragments that drift apart
+    are followed for a limited number of steps.
+    """
+    *_, point = islice(_way_down(surface, saddle, outward, False), _STEPS_APART[-1])
+    return surface.frame.moved(point)
+
+
+def beyond(surface: SampledPotential, saddle: StationaryPoint, outward: Array) -> Frame:
+    """The first point on the way to `far_end` at which no bond is about to break or form."""
+    before = stretches(surface.frame, saddle.position)
+    way = islice(_way_down(surface, saddle, outward, False), _STEPS_APART[0])
+    for step, point in enumerate(way):
+        now = stretches(surface.frame, point)
+        with np.errstate(invalid="ignore"):  # an atom's distance from itself is infinite
+            ahead = now + _STEPS_AHEAD * (now - before)
+        if step > 1 and np.array_equal(now < matching.BOND, ahead < matching.BOND):
+            break
+        before = now
+    return surface.frame.moved(point)
 
 
 def _arrivals(

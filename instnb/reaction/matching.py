@@ -11,7 +11,7 @@ from instnb.theory.rigid import best_rotations
 from instnb.units import Array
 
 # Atoms are bonded up to this many times the sum of their covalent radii.
-_BOND = 1.3
+BOND = 1.3
 # In inverse distances (bohr⁻¹): orders whose misfits differ by less are equally good.
 _EQUAL = 2e-3
 # Only a floppy molecule in another conformation has so many orders that are nearly as good.
@@ -20,7 +20,7 @@ _MAX_TRIALS = 20_000
 
 def bonds(frame: Frame) -> np.ndarray:
     """Which atoms of a free molecule are bonded, (N, N)."""
-    return stretches(frame, frame.position) < _BOND
+    return stretches(frame, frame.position) < BOND
 
 
 def same_bonds(parts: Sequence[Frame], whole: Frame) -> bool:
