@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout, suppress
@@ -18,12 +19,13 @@ from instnb import limits, models
 from instnb._version import __version__
 from instnb.cli import plot, splitting
 from instnb.cli.job import Job, check_symmetry_factor, read_job
-from instnb.cli.report import report
+from instnb.cli.report import WIDTH, report
 from instnb.errors import EvaluationError, ExtrapolationWarning, Failure, InputError, InstantonError
-from instnb.io import dlfind, reactions, results, splittings, trajectory
+from instnb.io import dlfind, kinetics, reactions, results, splittings, trajectory
 from instnb.io.text import suggestion
 from instnb.potentials.frame import Frame, free_atoms
 from instnb.potentials.species import describe
+from instnb.rates.arrhenius import check_temperatures
 from instnb.rates.first_order import cost_note
 from instnb.rates.methods import DEFAULT_METHODS, METHODS
 from instnb.rates.splitting import METHODS as SPLITTING_METHODS
@@ -40,6 +42,8 @@ _MODELS: dict[str, Callable[[], Reaction]] = {
 }
 # The default temperatures, as fractions of the crossover temperature.
 _FRACTIONS = (1.2, 0.9, 0.7, 0.5, 0.4, 0.3)
+# A fit for a kinetic model needs small steps, and the straight part above the crossover.
+_FIT_FRACTIONS = tuple(2 / 1.1**step for step in range(21))
 # A trajectory shows only the path, so any Hessians that the rates have left are enough.
 _TRAJECTORY_RTOL = 0.3
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -49,6 +53,7 @@ class _Result(NamedTuple):
     rates: xr.Dataset
     rings: Sequence[Instanton]
     frame: Frame | None
+    equation: str | None = None
 
 
 class _Parser(argparse.ArgumentParser):
@@ -111,7 +116,14 @@ def _parser() -> argparse.ArgumentParser:
         help=f"among {', '.join(METHODS)} (default: the first {len(DEFAULT_METHODS)})",
     )
     add("--symmetry-factor", type=_factor, metavar="N", help="multiplies every rate; or auto")
-    add("--output", action="append", type=Path, metavar="FILE", help=".nc or .csv; may be repeated")
+    add(
+        "--output",
+        action="append",
+        type=Path,
+        metavar="FILE",
+        help=".nc, .csv, .yaml (Cantera) or .inp (Chemkin); may be repeated",
+    )
+    add("--equation", metavar="TEXT", help='for .yaml and .inp, such as "A + B => C"')
     add("--plot", type=Path, metavar="FILE", help="an Arrhenius plot: .png, .pdf or .svg")
     add("--trajectory", type=Path, metavar="FILE", help="a molecule's instantons: .xyz")
     add("--quiet", action="store_true", help="show no progress")
@@ -150,21 +162,25 @@ def _factor(word: str) -> float | str:
 
 def _run(options: argparse.Namespace) -> int:
     _check_options(options)
-    rates, rings, frame = _compute(options)
+    rates, rings, frame, equation = _compute(options)
     rates.attrs.setdefault("title", options.source.encode(errors="replace").decode())
     splits = options.command == "splitting"
-    try:
-        print((splitting.report if splits else report)(rates), flush=True)
-    except BrokenPipeError:
-        # Whoever reads the table has had enough, and the files are still wanted.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    _show((splitting.report if splits else report)(rates))
     for path in options.output or ():
-        (splittings.save_splitting if splits else results.save_rates)(rates, path)
+        if path not in _fitted(options):
+            (splittings.save_splitting if splits else results.save_rates)(rates, path)
     if options.plot:
         plot.save_arrhenius_plot(rates, options.plot)
     if rings and frame:
         trajectory.save_trajectory(rings, frame, options.trajectory)
-    elif options.trajectory:
+    # A fit can be refused, so it comes when all else is saved.
+    for path in _fitted(options):
+        try:
+            summary = kinetics.save_kinetics(rates, path, equation)
+        except InputError as error:
+            raise InstantonError(f"{path}: not written: {error}") from error
+        _show("\n" + textwrap.fill(f"{path}: {summary}", WIDTH))
+    if options.trajectory and not (rings and frame):
         raise InstantonError(
             f"{options.trajectory}: not written, since no instanton was found; ask for a"
             " temperature below the crossover"
@@ -174,6 +190,14 @@ def _run(options: argparse.Namespace) -> int:
         missing = "splittings" if splits else "rates"
         raise InstantonError(f"{options.source}: {missing} are missing; see the table's footnotes")
     return 0
+
+
+def _show(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # Whoever reads the table has had enough, and the files are still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _compute(options: argparse.Namespace) -> _Result:
@@ -225,6 +249,7 @@ def _job(job: Job, options: argparse.Namespace) -> _Result:
         check_kink_images(options.images, size)
     elif not splits and (images := _images(options, job.entries)) is not None:
         limits.check_images(images, size)
+    _check_fit(options, job.entries, len(job.reactants))
     say(f"Refining the reactant and the saddle, {describe(saddle.atoms)}")
     # A log file gets these lines alone, since a bar would flood it.
     progress = sys.stderr.isatty() and not options.quiet
@@ -249,6 +274,8 @@ def _dlfind(folder: Path, options: argparse.Namespace) -> _Result:
             f"{folder}: DL-FIND's files fix the temperature and the images;"
             " leave out --temperatures, --images and --rtol"
         )
+    if fitted := _fitted(options):
+        raise InputError(f"{fitted[0]}: a fit needs a curve; DL-FIND's files hold one temperature")
     reaction, ring = dlfind.read_dlfind(folder, options.symmetry_factor or 1.0)
     rates = rates_from_instantons(reaction, [ring], options.methods)
     return _Result(rates, [ring] if options.trajectory else [], reaction.frame)
@@ -269,7 +296,10 @@ def _results(reaction: Reaction, options: argparse.Namespace, job: Mapping[str, 
 
 def _thermal(reaction: Reaction, options: argparse.Namespace, job: Mapping[str, Any]) -> _Result:
     default = [float(f"{share * reaction.crossover_temperature:.2g}") for share in _FRACTIONS]
+    if _fitted(options):
+        default = [float(f"{each * reaction.crossover_temperature:.3g}") for each in _FIT_FRACTIONS]
     temperatures = options.temperatures or job.get("temperatures", default)
+    _check_fit(options, job, len(reaction.reactants), reaction.crossover_temperature)
     wanted = {
         "images": _images(options, job),
         "rtol": options.rtol or job.get("rtol", 0.01),
@@ -283,7 +313,27 @@ def _thermal(reaction: Reaction, options: argparse.Namespace, job: Mapping[str, 
     else:
         rates = thermal_rates(reaction, temperatures, **wanted)
     rings = _instantons(reaction, rates) if options.trajectory else []
-    return _Result(rates, rings, reaction.frame)
+    return _Result(rates, rings, reaction.frame, options.equation or job.get("equation"))
+
+
+def _fitted(options: argparse.Namespace) -> list[Path]:
+    """The outputs for kinetic models."""
+    return [path for path in options.output or () if path.suffix.lower() in kinetics.SUFFIXES]
+
+
+def _check_fit(
+    options: argparse.Namespace, job: Mapping[str, Any], reactants: int, tc: float | None = None
+) -> None:
+    """What a fit would be refused for, as far as that shows without the rates."""
+    for path in _fitted(options):
+        if not (equation := options.equation or job.get("equation")):
+            raise InputError(f'{path}: needs --equation "A => B", or equation = "A => B" in a job')
+        try:
+            kinetics.checked_equation(equation, reactants, path)
+            if temperatures := options.temperatures or job.get("temperatures"):
+                check_temperatures(limits.as_temperatures(temperatures), tc)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
 
 
 def _images(options: argparse.Namespace, job: Mapping[str, Any]) -> int | None:
@@ -329,7 +379,8 @@ def _check_options(options: argparse.Namespace) -> None:
 
 def _outputs(options: argparse.Namespace) -> list[tuple[Path, tuple[str, ...]]]:
     wanted = [(options.plot, plot.SUFFIXES), (options.trajectory, trajectory.SUFFIXES)]
-    wanted += [(path, results.SUFFIXES) for path in options.output or ()]
+    kinds = splittings.SUFFIXES if options.command == "splitting" else results.SUFFIXES
+    wanted += [(path, kinds) for path in options.output or ()]
     return [(path, suffixes) for path, suffixes in wanted if path]
 
 

@@ -26,6 +26,7 @@ _NUMBER = (int, float)
 KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "format_version": ((int,), "1"),
     "title": ((str,), '"my reaction"'),
+    "equation": ((str,), '"A + B => C"'),
     "reactant": ((str, dict, list), '"reactant.xyz"'),
     "saddle": ((str, dict), '"saddle.xyz"'),
     "charge": ((int,), "-1"),

@@ -1,4 +1,4 @@
-"""Rates on disk: netCDF to load again, and CSV for spreadsheets."""
+"""Rates on disk: netCDF to load again, CSV for spreadsheets, and fits for kinetic models."""
 
 import csv
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from instnb.errors import InputError
-from instnb.io import netcdf
+from instnb.io import kinetics, netcdf
 from instnb.io.atomic import replacing
 from instnb.rates.dataset import CONTENT
 from instnb.rates.selection import with_theory
 
-SUFFIXES = (".nc", ".csv")
+SUFFIXES = (".nc", ".csv", *kinetics.SUFFIXES)
 CSV_FORMAT_VERSION = 1
 _REQUIRED = ("rate", "log_rate", "tunnelling_factor", "status", "crossover_temperature")
 # Attributes that become columns, and the variables in which each isotopologue has its own.
@@ -28,9 +28,13 @@ _OF_THE_REACTION = {
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
-def save_rates(rates: xr.Dataset, path: str | Path) -> None:
-    """Write a result of `thermal_rates` or `kinetic_isotope_effects` to a .nc or .csv file.
+def save_rates(rates: xr.Dataset, path: str | Path, *, equation: str | None = None) -> None:
+    """Write a result of `thermal_rates` or `kinetic_isotope_effects` to a file.
 
+    A .nc or .csv file holds all of it. A .yaml file for Cantera, or an .inp file for Chemkin,
+    holds one curve as a sum of Arrhenius terms, and needs an `equation` such as "A + B => C".
+    That curve is the parent isotopologue's, by the uniform method or else the first other than
+    "tst"; for another, pass `rates.sel(theory=..., isotopologue=...)`.
     An existing file is replaced only by a complete new one.
     """
     if not isinstance(rates, xr.Dataset) or any(
@@ -42,8 +46,10 @@ def save_rates(rates: xr.Dataset, path: str | Path) -> None:
         raise InputError(f"{path}: unknown kind of file; end its name in {' or '.join(SUFFIXES)}")
     if suffix == ".nc":
         netcdf.write(rates.drop_vars("theory", errors="ignore"), path, CONTENT)
-        return
-    write_csv(list(_rows(rates)), path)
+    elif suffix == ".csv":
+        write_csv(list(_rows(rates)), path)
+    else:
+        kinetics.save_kinetics(rates, path, equation)
 
 
 def write_csv(rows: list[dict[str, object]], path: str | Path) -> None:
@@ -58,6 +64,8 @@ def load_rates(path: str | Path) -> xr.Dataset:
     """Read a netCDF file written by `save_rates`."""
     if Path(path).suffix.lower() == ".csv":
         raise InputError(f"{path}: only .nc files load as datasets; use pandas.read_csv for this")
+    if Path(path).suffix.lower() in kinetics.SUFFIXES:
+        raise InputError(f"{path}: only .nc files load as datasets; this is for a kinetic model")
     rates = netcdf.read(path, CONTENT, _REQUIRED)
     # netCDF makes a number of a list with one entry.
     for name in {"reactant_wavenumbers", "saddle_wavenumbers"} & rates.attrs.keys():

@@ -8,6 +8,7 @@ from instnb.io import netcdf
 from instnb.io.results import write_csv
 from instnb.rates.splitting import CONTENT
 
+SUFFIXES = (".nc", ".csv")
 CSV_FORMAT_VERSION = 1
 
 
