@@ -118,6 +118,8 @@ def test_reference_points_and_instantons_of_release_2():
 
 
 def test_a_job_of_release_2_resumes_from_its_store(tmp_path):
+    pytest.importorskip("tblite")  # .ci/lowest installs no extras
+
     def records(path):
         with closing(sqlite3.connect(path)) as store:
             return set(store.execute("SELECT point, energy, gradient FROM records"))
