@@ -241,7 +241,9 @@ def _job(job: Job, options: argparse.Namespace) -> _Result:
             print(message, file=sys.stderr, flush=True)
 
     saddle = job.saddle
-    _check_not_overwritten([species.path for species in (*job.reactants, saddle)], options)
+    _check_not_overwritten(
+        [species.path for species in (*job.reactants, saddle, *job.products)], options
+    )
     splits, size = options.command == "splitting", 3 * int(free_atoms(saddle.atoms).sum())
     if splits and len(job.reactants) != 1:
         raise InputError(f"{job.path}: a splitting needs one reactant, the first of the two wells")

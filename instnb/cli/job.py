@@ -2,7 +2,7 @@
 
 import io
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +29,7 @@ KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "equation": ((str,), '"A + B => C"'),
     "reactant": ((str, dict, list), '"reactant.xyz"'),
     "saddle": ((str, dict), '"saddle.xyz"'),
+    "product": ((str, dict, list), '"product.xyz"'),
     "charge": ((int,), "-1"),
     "multiplicity": ((int,), "2"),
     "fixed": ((list,), "[0, 1, 2]"),
@@ -49,7 +50,10 @@ KEYS: dict[str, tuple[tuple[type, ...], str]] = {
 
 @dataclass(frozen=True)
 class Job:
-    """A job file whose every entry has been checked. `entries` holds those that it states."""
+    """A job file whose every entry has been checked. `entries` holds those that it states.
+
+    If the saddle is to be found, or picked from a path, `saddle` has its atoms in another place.
+    """
 
     path: Path
     entries: Mapping[str, Any]
@@ -57,6 +61,7 @@ class Job:
     saddle: Species
     calculator: Any
     store: Path | None
+    products: Sequence[Species] = ()
 
     @contextmanager
     def reaction(
@@ -68,8 +73,11 @@ class Job:
             try:
                 reaction = Reaction.from_ase(
                     [species.atoms for species in self.reactants],
-                    self.saddle.atoms,
+                    (self.saddle.path_frames or self.saddle.atoms)
+                    if "saddle" in self.entries
+                    else None,
                     self.calculator,
+                    product=[species.atoms for species in self.products],
                     isotopes=self.entries.get("isotopes"),
                     symmetry_factor=factor,
                     store=self.store,
@@ -113,12 +121,12 @@ def read_job(path: Path) -> Job:
         _check_keys(entries)
         _check_values(entries)
         calculator = _calculator(entries["calculator"], path.parent)
-        reactants, saddle = read_species(entries, path.parent, calculator)
+        reactants, saddle, products = read_species(entries, path.parent, calculator)
         for key in {"isotopes", "isotope_effect"} & entries.keys():
             entries[key] = _isotopes(key, entries[key], saddle)
     store = entries.get("store", True)
     kept = path.with_suffix(".sqlite") if store is True else path.parent / store if store else None
-    return Job(path, entries, reactants, saddle, calculator, kept)
+    return Job(path, entries, reactants, saddle, calculator, kept, products)
 
 
 @contextmanager
@@ -159,9 +167,10 @@ def _check_keys(entries: Mapping[str, Any]) -> None:
         own = key in ("charge", "multiplicity") and ":" in str(entries["calculator"].get("name"))
         if not own:
             raise InputError(f"{key} stands under [calculator]; move it above that line")
-    for key in ("reactant", "saddle", "calculator"):
+    for key in ("reactant", "product" if "product" in entries else "saddle", "calculator"):
         if key not in entries:
-            raise InputError(f"the key {key} is missing; add a line like {key} = {KEYS[key][1]}")
+            example = KEYS[key][1] + (", or name the product" if key == "saddle" else "")
+            raise InputError(f"the key {key} is missing; add a line like {key} = {example}")
 
 
 def check_symmetry_factor(value: float | str, name: str) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import constants
 
+from instnb.reaction.understood import FACTS
 from instnb.units import KJ_PER_MOL_PER_HARTREE
 
 WIDTH = 100
@@ -83,12 +84,18 @@ def summary(facts: Mapping[str, Any]) -> str:
     found = facts.get("symmetry_factor_found", math.nan)
     if math.isfinite(found) and not math.isclose(found, factor):
         rows["Symmetry factor"] += f', but the geometries give {found:g}; "auto" would use that'
+    rows |= {name.replace("_", " ").capitalize(): facts[name] for name in FACTS if name in facts}
     soft = []
     for name in ("reactant", "saddle"):
         if len(lowest := np.atleast_1d(facts.get(f"{name}_wavenumbers", ()))):
             rows[f"Lowest modes, {name}"] = f"{', '.join(f'{w:.0f}' for w in lowest)} cm^-1"
             soft += [f"the {name}"] if lowest[0] < _SOFT_WAVENUMBER else []
-    lines = [f"{name:<22} {value}" for name, value in rows.items()]
+    lines = [
+        textwrap.fill(
+            f"{name:<22} {value}", WIDTH, subsequent_indent=" " * 23, break_on_hyphens=False
+        )
+        for name, value in rows.items()
+    ]
     if soft:
         warning = (
             f"Warning: a mode of {' and of '.join(soft)} lies below {_SOFT_WAVENUMBER} cm^-1. It is"

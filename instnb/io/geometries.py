@@ -4,15 +4,19 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
+from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from instnb.errors import InputError
-from instnb.io import outputs, stated, text
+from instnb.io import cells, frames, outputs, stated, text
+from instnb.io.frames import Index
 from instnb.potentials.atoms import MAX_ATOMS, check_atoms
+from instnb.reaction.understood import SOURCE, UNCHOSEN
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -23,8 +27,37 @@ _REFUSED = {"bundletrajectory", "mysql", "postgresql"}
 _PICKLE_MARKS = (b"PickleTrajectory", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _BINARY = {"abinit-gsr", "cp2k-dcd", "db", "gpw", "lammps-dump-binary", "netcdftrajectory", "traj"}
 _XYZ = {"xyz", "extxyz"}
+_XYZ_START = re.compile(r"\s*\d+ *\n.*\n *[A-Z][a-z]?(?: +-?\d+\.\d+){3} *\n")
+# These say for themselves whether a cell is periodic, and have masses only if someone set them.
+_DELIBERATE = {*_XYZ, "traj", "json", "db", "gpw", "gpaw-out"}
+# ASE takes an OUTCAR's fixed atoms, and an old POSCAR's elements, from the files beside it.
+_COMPANIONS = {"vasp-out": ("CONTCAR", "POSCAR"), "vasp": ("POTCAR", "OUTCAR", "POTCAR.gz")}
 
 Line = tuple[int, list[str]]
+
+
+class GeometryFile(NamedTuple):
+    """All frames of a file, unchecked, and their energies in any unit, NaN where it has none."""
+
+    path: Path
+    frames: list["Atoms"]
+    energies: np.ndarray
+
+    def frame(self, index: Index) -> "Atoms":
+        """One frame. If there are several, it says in `info` which it is."""
+        try:
+            number = frames.number(index, self.energies)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+        atoms: Atoms = self.frames[number].copy()
+        if (count := len(self.frames)) > 1:
+            atoms.info[SOURCE] = f"index {number} of the {count} frames in {self.path.name}"
+        return atoms
+
+    @property
+    def is_path(self) -> bool:
+        """Whether the last frame is not plainly the one that is meant."""
+        return frames.is_path(self.frames, self.energies)
 
 
 def readable_formats() -> list[str]:
@@ -38,12 +71,28 @@ def readable_formats() -> list[str]:
     ]
 
 
-def read_geometry(path: str | Path, format: str | None = None) -> "Atoms":
-    """The last geometry in an XYZ file, a program's input or output, or any file of ASE's.
+def read_geometry(
+    path: str | Path, format: str | None = None, index: Index | None = None
+) -> "Atoms":
+    """A geometry from an XYZ file, a program's input or output, or any file of ASE's.
 
     Unlike `ase.io.read` this keeps what the file states: the charge and multiplicity
-    in `atoms.info`, and isotopes as masses. `Reaction.from_ase` uses them.
+    in `atoms.info`, isotopes as masses, and the periodic cell. `Reaction.from_ase` uses them.
+
+    `index` names one of several frames, from 0, or is "highest" for that of the highest energy.
+    The default is the last, which `Reaction.from_ase` takes from an optimisation, but not from
+    a path.
     """
+    file = read_frames(path, format)
+    atoms = file.frame(-1 if index is None else index)
+    if index is None and file.is_path:
+        atoms.info[UNCHOSEN] = True
+    check_atoms(atoms, str(path))
+    return atoms
+
+
+def read_frames(path: str | Path, format: str | None = None) -> GeometryFile:
+    """Every geometry in a file."""
     path = Path(path)
     data = text.read_bytes(path, MAX_MEGABYTES)
     if data.startswith(_PICKLE_MARKS):
@@ -53,7 +102,7 @@ def read_geometry(path: str | Path, format: str | None = None) -> "Atoms":
         remedy = text.suggestion(format, known)
         raise InputError(f"{path}: the format {format!r} is not supported; {remedy}")
     name = path.stem if path.suffix.lower() in text.COMPRESSIONS else path.name
-    # ASE sees only a decoded copy, alone in its folder.
+    # ASE sees only decoded copies, so a file cannot include another.
     with TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         copy, content = Path(folder) / name, ""
@@ -67,37 +116,64 @@ def read_geometry(path: str | Path, format: str | None = None) -> "Atoms":
                 f"{path}: its format is unknown or not supported; save it as XYZ, or name one of"
                 ' ASE\'s formats, as in {file = "...", format = "gaussian-out"}'
             )
-        atoms = _with_statements(path, copy, content, format)
-    atoms.calc = None
-    # Some readers attach a FixAtoms even when the file fixes no atom.
-    atoms.constraints = [each for each in atoms.constraints if np.size(getattr(each, "index", 1))]
-    check_atoms(atoms, str(path))
-    return atoms
+        _copy_companions(path, copy, format)
+        found = _with_statements(path, copy, content, format)
+    energies = np.array([_energy(atoms) for atoms in found], float)
+    for atoms in found:
+        atoms.calc = None
+        # Some readers attach a FixAtoms even when the file fixes no atom.
+        atoms.constraints = [c for c in atoms.constraints if np.size(getattr(c, "index", 1))]
+    return GeometryFile(path, found, energies)
+
+
+def _copy_companions(path: Path, copy: Path, format: str) -> None:
+    for companion in map(path.with_name, _COMPANIONS.get(format, ())):
+        target = copy.with_name(companion.name.removesuffix(".gz"))
+        if companion.is_file() and companion.stat().st_size and not target.exists():
+            # Only a POSCAR can do without: if it needs the elements, its reader says so.
+            with suppress(InputError) if format == "vasp" else nullcontext():
+                target.write_text(text.read_text(companion, MAX_MEGABYTES), "ascii", "replace")
+
+
+def _energy(atoms: "Atoms") -> float:
+    energy = getattr(atoms.calc, "results", {}).get("energy")
+    return float(energy) if isinstance(energy, Real) else np.nan
 
 
 def _format_of(copy: Path, content: str) -> str | None:
     guess = _guess(copy)
     if guess in _XYZ or guess in _BINARY:
         return guess
+    if _XYZ_START.match(content):  # as xtb's xtbopt.log
+        return "xyz"
     # ASE goes by the name first, and takes any *.out for Quantum ESPRESSO's.
     return outputs.recognise(content) or guess
 
 
-def _with_statements(path: Path, copy: Path, content: str, format: str) -> "Atoms":
-    frame = _last_frame(path) if format in _XYZ else []
+def _with_statements(path: Path, copy: Path, content: str, format: str) -> list["Atoms"]:
+    blocks = [*_xyz_frames(path, content)] if format in _XYZ else []
     if format == "gaussian-in":
         copy.write_text(_tidy_gaussian(content), "ascii", "replace", newline="\n")
     try:
         if format in outputs.PROGRAMS:
-            atoms, masses = outputs.read_output(content, format, lambda name: _read(copy, name))
+            found, masses = outputs.read_output(content, format, lambda name: _read(copy, name))
         else:
-            atoms = _read(copy, format, frame)
-            state, masses = stated.in_input(content, format, atoms)
-            atoms.info.update(state)
-        stated.set_isotopes(atoms, masses)
+            found = _read(copy, format, blocks)
+            state, masses = stated.in_input(content, format, found[-1])
+            found[-1].info.update(state)
+        cells.require_read(found[-1], content, format)
+        title = re.search("^TITLE.*", content, re.M) if format == "proteindatabank" else None
+        for atoms in found:
+            if title:
+                cells.apply_comment(atoms, title[0])
+            own = []
+            if format not in _DELIBERATE:
+                cells.switch_on(atoms)
+                own = list(atoms.arrays.pop("masses", ()))
+            stated.set_isotopes(atoms, masses or own)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
-    return atoms
+    return found
 
 
 def _tidy_gaussian(content: str) -> str:
@@ -127,26 +203,24 @@ def _guess(path: Path) -> str | None:
         return None
 
 
-def _read(copy: Path, format: str, frame: Sequence[str] = ()) -> "Atoms":
+def _read(copy: Path, format: str, blocks: Sequence[list[str]] = ()) -> list["Atoms"]:
     from ase.calculators.singlepoint import SinglePointCalculator
     from ase.io import read
     from ase.io.gaussian import GaussianConfiguration
 
     try:
         if format in _XYZ:
-            count, comment, *rows = frame
-            # A free comment is no extended header, and must not be parsed as one.
-            lines = [count, comment if _is_header(comment) else "", *rows]
-            found: Any = read(io.StringIO("\n".join(lines)), format="extxyz")
-            found.info.update(stated.in_comment(comment))
+            found: Any = [_from_xyz(*block) for block in blocks]
         elif format == "gaussian-in":
             with copy.open() as file:
                 given = GaussianConfiguration.parse_gaussian_input(file)
-            found = given.get_atoms()
-            found.calc = SinglePointCalculator(found)
-            found.calc.parameters = given.get_parameters()
+            found = [atoms := given.get_atoms()]
+            atoms.calc = SinglePointCalculator(atoms)
+            atoms.calc.parameters = given.get_parameters()
         else:
-            found = read(copy, format=format, parallel=False, do_not_split_by_at_sign=True)
+            found = read(copy, ":", format, parallel=False, do_not_split_by_at_sign=True)
+        if not found:
+            raise ValueError("it has no geometry")
     except InputError:
         raise
     except Exception as error:  # ASE's readers raise anything at a damaged file
@@ -154,17 +228,32 @@ def _read(copy: Path, format: str, frame: Sequence[str] = ()) -> "Atoms":
             f"cannot be read as {format} ({type(error).__name__}: {str(error)[:200]});"
             " check that it is complete, or save it as XYZ"
         ) from error
-    atoms: Atoms = found[-1] if isinstance(found, list) else found
-    return atoms
+    return list(found)
 
 
-def _last_frame(path: Path) -> list[str]:
-    """The lines of the last frame of an XYZ file, rewritten in the one spelling that ASE takes."""
-    rows = text.read_text(path, MAX_MEGABYTES).split("\n")
-    lines = ((number, row.split()) for number, row in enumerate(rows, start=1))
+def _from_xyz(count: str, comment: str, *rows: str) -> "Atoms":
+    from ase.calculators.singlepoint import SinglePointCalculator
+    from ase.io import read
+
+    # A free comment is no extended header, and must not be parsed as one.
+    lines = [count, comment if _is_header(comment) else "", *rows, ""]
+    atoms: Any = read(io.StringIO("\n".join(lines)), format="extxyz")
+    atoms.info.update(stated.in_comment(comment))
+    cells.apply_comment(atoms, comment)
+    if np.isnan(_energy(atoms)):
+        atoms.calc = SinglePointCalculator(atoms, energy=stated.energy_in_comment(comment))
+    return cast("Atoms", atoms)
+
+
+def _xyz_frames(path: Path, content: str) -> Iterator[list[str]]:
+    """The lines of each frame of an XYZ file, rewritten in the one spelling that ASE takes."""
+    lines = ((number, row.split()) for number, row in enumerate(content.split("\n"), start=1))
     frame: list[str] = []
     for number, words in lines:
         if not words:
+            continue
+        if frame and re.fullmatch("VEC[123]", words[0]):  # a cell vector
+            frame.append(" ".join(_extended_atom(words)))
             continue
         if len(words) > 1 or not re.fullmatch("[0-9]{1,9}", words[0]):
             remedy = "correct the number of atoms above" if frame else "start the file with it"
@@ -173,8 +262,7 @@ def _last_frame(path: Path) -> list[str]:
         if not 0 < count <= MAX_ATOMS:
             raise InputError(f"{path} has {count} atoms; give between 1 and {MAX_ATOMS}")
         comment, atoms = _frame(path, lines, count, number)
-        frame = [str(count), comment, *atoms, ""]
-    return frame
+        yield (frame := [str(count), comment, *atoms])
 
 
 def _frame(path: Path, lines: Iterator[Line], count: int, start: int) -> tuple[str, list[str]]:

@@ -1,8 +1,9 @@
-"""The last geometry in a quantum-chemistry program's output, with its charge, spin and masses.
+"""The geometries in a quantum-chemistry program's output, with their charge, spin and masses.
 
-ASE reads Gaussian's and ORCA's geometries, and cclib those of Q-Chem, GAMESS and xtb. The other
+ASE reads Gaussian's and ORCA's geometries, and cclib those of Q-Chem and GAMESS. The other
 tables are read here: cclib 1.8 fails on an optimisation in NWChem, on Debian's Psi4 and on older
-checkpoints, and takes Molpro's elements from nuclear charges, which a core potential lowers.
+checkpoints, skips xtb's elements of two letters, and takes Molpro's from nuclear charges, which a
+core potential lowers.
 The charge and the spin are read here for all, so that they need no extra.
 """
 
@@ -12,7 +13,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -69,9 +70,9 @@ PROGRAMS = {
         r"^ NUMBER OF ELECTRONS: +(\d+)\+ +(\d+)-",
     ),
     "gamess-us-out": Program(
-        r"GAMESS VERSION =",
+        r"GAMESS VERSION =|Firefly version",
         r"^ CHARGE OF MOLECULE += +(-?\d+)",
-        r"^ SPIN MULTIPLICITY += +(\d+)",
+        r"^ (?:SPIN|STATE) MULTIPLICITY += +(\d+)",
     ),
     "nwchem-out": Program(
         r"Northwest Computational Chemistry Package",
@@ -85,7 +86,7 @@ PROGRAMS = {
         r"program call .* (?:--uhf|-u) +(\d+)()",
     ),
 }
-_CCLIB_PARSERS = {"qchem-out": "QChem", "gamess-us-out": "GAMESS", "xtb-out": "XTB"}
+_CCLIB_PARSERS = {"qchem-out": "QChem", "gamess-us-out": "GAMESS"}
 _LABEL, _NUMBER = r"(?P<label>[A-Za-z]\w*)", r" +-?\d+\.\d+"
 _XYZ, _MASS = rf"(?P<xyz>(?:{_NUMBER}){{3}})", rf"(?P<mass>{_NUMBER})"
 # The heading of each table of atoms, which may name a unit other than the bohr, and its rows.
@@ -99,6 +100,7 @@ _TABLES = {
     "nwchem-out": (r"Output coordinates in (\S+)", rf" *\d+ +{_LABEL}{_NUMBER}{_XYZ}"),
 }
 _BANNER_WITHIN = 200_000  # characters; a queue's log may come first
+_TABLE_WITHIN = 100_000  # characters from its heading, with the masses that follow it
 
 
 def recognise(content: str) -> str | None:
@@ -109,32 +111,51 @@ def recognise(content: str) -> str | None:
 
 
 def read_output(
-    content: str, format: str, by_ase: Callable[[str], "Atoms"]
-) -> tuple["Atoms", list[Any]]:
-    """The atoms, with their state in `info`, and the masses that the program used, if it says."""
+    content: str, format: str, by_ase: Callable[[str], list["Atoms"]]
+) -> tuple[list["Atoms"], list[Any]]:
+    """The frames, with their state in `info`, and the masses that the program used, if it says."""
     if format == "gaussian-out":
-        atoms, masses = by_ase(format), _gaussian_masses(content)
+        frames, masses = by_ase(format), _gaussian_masses(content)
     elif format == "fchk":
-        atoms, masses = _checkpoint(content)
+        frames, masses = _checkpoint(content)
+    elif format == "xtb-out":
+        frames, masses = [_final_structure(content)], []
     elif format in _TABLES:
-        atoms, masses = _last_table(content, format)
+        frames, masses = _tables(content, format)
         if format == "orca-output":
             # ASE reads the table in ångström, but not for one atom or an unfinished run.
             with suppress(InputError):
-                atoms = by_ase(format)
+                frames = by_ase(format)
     else:
         try:
-            atoms, masses = _by_cclib(content, format)
+            frames, masses = _by_cclib(content, format)
         except InputError:
             if format != "gamess-us-out" or find_spec("cclib"):
                 raise
-            atoms, masses = by_ase(format), []
-    atoms.info = _state(content, format)
-    return atoms, masses
+            frames, masses = by_ase(format), []
+    state = _state(content, format)
+    for atoms in frames:
+        atoms.info = dict(state)
+    return frames, masses
 
 
-def _by_cclib(content: str, format: str) -> tuple["Atoms", list[Any]]:
+def _final_structure(content: str) -> "Atoms":
+    """xtb prints it in the format of its input."""
+    from ase.io import read
+
+    block = re.split(r"final structure:\s*=+ *\n", content)[1:][-1:]
+    rest = "".join(block).partition("Bond Distances")[0]
+    format = "mol" if "V2000" in rest else "turbomole" if "$coord" in rest else "xyz"
+    try:
+        atoms: Any = read(io.StringIO(rest.rstrip() + "\n"), 0, format)
+    except Exception as error:  # ASE's readers raise anything at a damaged file
+        raise _no_geometry("xtb-out", "no whole final structure") from error
+    return cast("Atoms", atoms)
+
+
+def _by_cclib(content: str, format: str) -> tuple[list["Atoms"], list[Any]]:
     from ase import Atoms
+    from ase.calculators.singlepoint import SinglePointCalculator
 
     try:
         from cclib import parser
@@ -146,33 +167,45 @@ def _by_cclib(content: str, format: str) -> tuple["Atoms", list[Any]]:
     try:
         reader = getattr(parser, _CCLIB_PARSERS[format])
         data = reader(io.StringIO(content), loglevel=logging.CRITICAL).parse()
-        atoms = Atoms(data.atomnos, data.atomcoords[-1])
+        frames = [Atoms(data.atomnos, positions) for positions in data.atomcoords]
+        count = len(frames[-1])
     except Exception as error:  # cclib raises anything at a damaged file
         raise _no_geometry(format, f"{type(error).__name__}: {str(error)[:200]}") from error
-    return atoms, list(getattr(data, "atommasses", ()))[-len(atoms) :]
+    if len(energies := getattr(data, "scfenergies", ())) == len(frames):
+        for atoms, energy in zip(frames, energies, strict=True):
+            atoms.calc = SinglePointCalculator(atoms, energy=energy)
+    return frames, list(getattr(data, "atommasses", ()))[-count:]
 
 
 def _no_geometry(format: str, cause: str) -> InputError:
     remedy = "check that it is complete, or save the geometry as XYZ"
     if format == "xtb-out":
-        remedy = "xtb prints one only when it optimises an XYZ or SDF file, so name xtb's input"
+        remedy = "xtb prints one only when it optimises, so name xtb's input"
     return InputError(f"holds no geometry that can be read as {format} ({cause}); {remedy}")
 
 
-def _last_table(content: str, format: str) -> tuple["Atoms", list[Any]]:
+def _tables(content: str, format: str) -> tuple[list["Atoms"], list[Any]]:
+    if not (headings := [*re.finditer(_TABLES[format][0], content)]):
+        raise _no_geometry(format, "no table of atoms")
+    last, masses = _table(headings[-1], format)
+    frames = []
+    for heading in headings[:-1]:
+        with suppress(InputError):  # as for a fragment among ghost atoms
+            frames.append(_table(heading, format)[0])
+    return [*frames, last], masses
+
+
+def _table(heading: re.Match[str], format: str) -> tuple["Atoms", list[Any]]:
     from ase import Atoms
 
-    heading, row = _TABLES[format]
-    if not (headings := [*re.finditer(heading, content)]):
-        raise _no_geometry(format, "no table of atoms")
-    rest = content[headings[-1].end() :]
+    row, rest = _TABLES[format][1], heading.string[heading.end() :][:_TABLE_WITHIN]
     # The rows start within a few lines, and a blank line ends them.
     table = re.match(r"(?:.*\n){1,5}?((?:.*\d\.\d{4}.*\n)+) *\n", rest)
     rows = [re.fullmatch(f"{row} *", line) for line in table[1].splitlines()] if table else [None]
     atoms = [match.groupdict() for match in rows if match]
     if len(atoms) < len(rows):
         raise _no_geometry(format, "its last table of atoms is cut short, or has a ghost atom")
-    unit = "".join(headings[-1].groups()).lower()
+    unit = "".join(heading.groups()).lower()
     if unit not in ("", "a.u.", "bohr", "angstrom", "angstroms"):
         raise _no_geometry(format, f"the unit {unit} is unknown")
     positions = np.array([atom["xyz"].split() for atom in atoms], float)
@@ -196,23 +229,24 @@ def _element(label: str, format: str) -> str:
     return symbol
 
 
-def _checkpoint(content: str) -> tuple["Atoms", list[Any]]:
+def _checkpoint(content: str) -> tuple[list["Atoms"], list[Any]]:
     from ase import Atoms
 
-    def array(name: str) -> Array:
-        found = re.search(rf"^{name} +[IR] +N= *(\d+) *\n((?:[ \d-].*\n)*)", content, re.M)
-        values = text.numbers(found[2].split(), name, 3 * MAX_ATOMS) if found else np.empty(0)
-        if found and len(values) != int(found[1]):
+    def arrays(name: str) -> list[Array]:
+        lists = re.findall(rf"^{name} +[IR] +N= *(\d+) *\n((?:[ \d-].*\n)*)", content, re.M)
+        values = [text.numbers(words.split(), name, 3 * MAX_ATOMS) for _, words in lists]
+        if [*map(len, values)] != [int(count) for count, _ in lists]:
             raise _no_geometry("fchk", f"the list {name!r} is cut short")
-        return values
+        return values or [np.empty(0)]
 
-    numbers, position = array("Atomic numbers"), array("Current cartesian coordinates")
-    if not 0 < 3 * len(numbers) == len(position):
+    # Q-Chem adds the coordinates of each step of an optimisation.
+    numbers, steps = arrays("Atomic numbers")[-1], arrays("Current cartesian coordinates")
+    if not all(0 < 3 * len(numbers) == len(position) for position in steps):
         raise _no_geometry("fchk", "the atoms or their coordinates are missing")
-    if not array("Nuclear charges").all():
+    if not arrays("Nuclear charges")[-1].all():
         raise _no_geometry("fchk", "it has ghost atoms")
-    atoms = Atoms(numbers.astype(int), position.reshape(-1, 3) * ANGSTROM_PER_BOHR)
-    return atoms, list(array("Real atomic weights"))
+    frames = [Atoms(numbers.astype(int), x.reshape(-1, 3) * ANGSTROM_PER_BOHR) for x in steps]
+    return frames, list(arrays("Real atomic weights")[-1])
 
 
 def _state(content: str, format: str) -> dict[str, Any]:
@@ -243,6 +277,9 @@ def _state(content: str, format: str) -> dict[str, Any]:
 def _gaussian_masses(content: str) -> list[float]:
     """Those of the last thermochemistry, or else those listed at the start of the last job."""
     rows = re.findall(r"^ Atom +(\d+) has atomic number +\d+ and mass +([\d.]+)", content, re.M)
+    # For a magnetic property, isotopes are chosen for their nuclear spin, and are no label.
+    if not rows and re.search(r"(?im)^ #.*\b(?:nmr|epr)\b", content):
+        return []
     table = content.rpartition("Isotopes and Nuclear Properties")[2]
     early = " ".join(re.findall(r"^ AtmWgt=(.*)", table, re.M)).split()
     return [float(mass) for mass in list(dict(rows).values()) or early]

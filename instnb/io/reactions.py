@@ -16,6 +16,7 @@ from instnb.potentials.frame import Frame
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, with_masses
+from instnb.reaction.understood import FACTS
 from instnb.surrogate.surface import Surface, on_surface
 
 FILE_NAME = "reference_points.nc"
@@ -77,6 +78,7 @@ def save_reaction(reaction: Reaction, folder: str | Path, /, **about: str | floa
     }
     state = {"charge": reaction.charge, "multiplicity": reaction.multiplicity}
     dataset.attrs |= {name: value for name, value in state.items() if value is not None}
+    dataset.attrs |= reaction.understood
     dataset.attrs["automatic_symmetry"] = int(reaction.automatic_symmetry)
     # A reader of version 1 knows only free molecules, with the reactants in the saddle's order.
     version = 1 if frame.isolated and not reaction.reactant_order else 2
@@ -134,6 +136,7 @@ def load_reaction(folder: str | Path) -> Reaction:
         _whole(data.attrs.get("charge")),
         _whole(data.attrs.get("multiplicity")),
         automatic_symmetry=bool(data.attrs.get("automatic_symmetry")),
+        understood={name: str(data.attrs[name]) for name in FACTS if name in data.attrs},
     )
     return on_surface(saved, Surface(frame, points))
 

@@ -17,6 +17,10 @@ _IN_COMMENT = re.compile(
     r"\b(?:total_|net_|spin_)?(charge|chrg|multiplicity|mult|spin|uhf|unpaired)"
     r"\s*[=:]\s*\"?([-+]?\d+\.?\d*)"
 )
+# As xtb, ORCA, CP2K and geomeTRIC write it, or a number that stands alone.
+_ENERGY = re.compile(
+    r"(?i)(?:\b(?:e|energy|etot|epot)\b[\s=:]*|^\s*(?=\S+\s*$))(-?\d+\.\d+(?:e[-+]?\d+)?)"
+)
 _SPIN_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
@@ -30,6 +34,12 @@ def in_comment(comment: str) -> dict[str, float]:
         if found.setdefault(key, value) != value:
             raise InputError(f"states the {key} as both {found[key]:g} and {value:g}; keep one")
     return found
+
+
+def energy_in_comment(comment: str) -> float:
+    """The energy in the comment of an XYZ file, in whatever unit, or NaN."""
+    found = _ENERGY.search(comment.replace("\N{MINUS SIGN}", "-"))
+    return float(found[1]) if found else np.nan
 
 
 def in_input(content: str, format: str, atoms: "Atoms") -> tuple[dict[str, Any], list[Any]]:

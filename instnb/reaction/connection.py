@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -23,8 +24,8 @@ _MOLECULAR_STRIDE = 0.15
 _SAME_SHAPE, _SAME_ENERGY, _SAME_PLACE = 3e-3, 1e-4, 0.3
 # After this many steps down A and B have their own bonds, or at the latest after that many.
 _STEPS_APART = (15, 60)
-# A bond has settled if this many more steps like the last would not change it.
-_STEPS_AHEAD = 6
+# In bohr: a bond has settled if going this much further as in the last step would not change it.
+_AHEAD = 2.0
 _NOT_CONNECTED = (
     "the saddle does not lead out of the reactant: neither way down from it ends there;"
     " give the minimum next to this saddle, or the saddle next to this reactant"
@@ -82,12 +83,7 @@ def molecule_exits(
     There is at least one. The second is followed only if it is asked for.
     """
     given, found = surface.frame.moved(reactant.position), False
-
-    def is_reactant(point: Array) -> bool:
-        misfit = matching.orders([given], given.moved(point))[1]
-        return misfit < _SAME_SHAPE * len(given.numbers)
-
-    for outward, point in _arrivals(surface, reactant, saddle, is_reactant):
+    for outward, point in _arrivals(surface, reactant, saddle, partial(_same_shape, given)):
         end, found = given.moved(point), True
         yield Exit(outward, end, matching.orders([given], end)[0])
     if not found:
@@ -120,8 +116,8 @@ def anchored_exit(
     """
     frame, equivalent = surface.frame, []
     for outward, point in _arrivals(surface, reactant, saddle):
-        moves = (point - reactant.position).reshape(-1, 3)
-        left = nearest_images(moves - moves[0] * bool(frame.freedom.shifts), frame.cell)
+        moves = point - reactant.position
+        left = _left_over(frame, moves)
         if np.abs(left).max() < _SAME_PLACE:
             if np.abs(moves).max() < _SAME_PLACE:
                 return outward, reactant
@@ -146,16 +142,47 @@ def far_end(surface: SampledPotential, saddle: StationaryPoint, outward: Array) 
 
 def beyond(surface: SampledPotential, saddle: StationaryPoint, outward: Array) -> Frame:
     """The first point on the way to `far_end` at which no bond is about to break or form."""
-    before = stretches(surface.frame, saddle.position)
+    frame, before = surface.frame, saddle.position
     way = islice(_way_down(surface, saddle, outward, False), _STEPS_APART[0])
     for step, point in enumerate(way):
-        now = stretches(surface.frame, point)
+        now = stretches(frame, point)
         with np.errstate(invalid="ignore"):  # an atom's distance from itself is infinite
-            ahead = now + _STEPS_AHEAD * (now - before)
-        if step > 1 and np.array_equal(now < matching.BOND, ahead < matching.BOND):
+            slope = (now - stretches(frame, before)) / np.linalg.norm(point - before)
+        if step > 1 and np.array_equal(now < matching.BOND, now + _AHEAD * slope < matching.BOND):
             break
-        before = now
-    return surface.frame.moved(point)
+        before = point
+    return frame.moved(point)
+
+
+def leads_to(
+    surface: SampledPotential, saddle: StationaryPoint, outward: Array, minimum: StationaryPoint
+) -> bool:
+    """Whether the way down along `outward` ends at `minimum`, in any order of a free molecule."""
+    goal = surface.frame.moved(minimum.position)
+
+    def arrived(point: Array) -> bool:
+        return _same_shape(goal, point) if goal.isolated else same_place(goal, point)
+
+    return any(True for _ in _arrivals(surface, minimum, saddle, arrived, [-outward]))
+
+
+def same_place(frame: Frame, point: Array, within: float = _SAME_PLACE) -> bool:
+    """Whether each atom at `point` is where `frame` has it, but for a motion of the whole."""
+    if frame.isolated:
+        left = matching.overlay(frame.place(point), frame.positions, 1)[1]
+    else:
+        left = _left_over(frame, point - frame.position)
+    return bool(np.abs(left).max() < within)
+
+
+def _same_shape(frame: Frame, point: Array) -> bool:
+    return matching.orders([frame], frame.moved(point))[1] < _SAME_SHAPE * len(frame.numbers)
+
+
+def _left_over(frame: Frame, move: Array) -> Array:
+    """What remains of a `move` of the free atoms without lattice vectors and a common shift."""
+    moves = move.reshape(-1, 3)
+    return nearest_images(moves - moves[0] * bool(frame.freedom.shifts), frame.cell)
 
 
 def _arrivals(
@@ -163,6 +190,7 @@ def _arrivals(
     reactant: StationaryPoint,
     saddle: StationaryPoint,
     confirm: Callable[[Array], bool] = lambda point: True,
+    ways: Sequence[Array] = (),
 ) -> Iterator[tuple[Array, Array]]:
     """Each way out and its first point with the reactant's energy and distances, likelier first."""
 
@@ -175,7 +203,7 @@ def _arrivals(
     target, direction, found = shape(reactant.position), unstable_direction(saddle), False
     # To see a ridge takes a Hessian, so both ways are first tried without.
     for past_ridges in (False, True):
-        for outward in sorted([direction, -direction], key=gap):
+        for outward in sorted(ways or [direction, -direction], key=gap):
             with suppress(InputError):
                 for point in _way_down(surface, saddle, -outward, past_ridges):
                     height = surface(point[None], hessians=False).energies[0] - reactant.energy

@@ -16,9 +16,10 @@ from instnb.potentials.checks import open_sampler
 from instnb.potentials.electrons import state_of, with_states
 from instnb.potentials.frame import Frame, unwrapped
 from instnb.potentials.sampled import SampledPotential
-from instnb.reaction import connection, labels
+from instnb.reaction import connection, labels, understood
 from instnb.reaction.approach import refine_sampled
 from instnb.reaction.matching import overlay
+from instnb.reaction.product import find_saddle, product_frames, require_product
 from instnb.reaction.stationary import StationaryPoint, check_barrier, with_masses
 from instnb.reaction.symmetry import require_countable
 
@@ -28,22 +29,30 @@ if TYPE_CHECKING:
 
 def prepare_molecules(
     reactant: "Atoms | Sequence[Atoms] | None",
-    saddle: "Atoms",
+    guesses: "Atoms | Sequence[Atoms] | None",
     calculator: Any,
     isotopes: Isotopes | None,
     store: str | Path | None,
     executor: Executor | None,
     progress: bool,
     count_paths: bool = False,
+    product: "Atoms | Sequence[Atoms] | None" = None,
 ) -> dict[str, Any]:
     """The fields of a `Reaction`, but for its symmetry factor.
 
     As far as it can be, the input is checked before the first calculation.
     """
-    given: list[Any] = [] if reactant is None else [reactant]
-    if isinstance(reactant, list | tuple):
-        given = list(reactant)
-    _check_species(given, saddle)
+    given, path, ends = map(_as_list, (reactant, guesses, product))
+    if not path and not (len(given) == 1 and ends):
+        raise InputError(
+            "give a guess of the saddle, or else one reactant and the product; for A + B that"
+            " reactant is their complex"
+        )
+    # Until the saddle is found, the reactant stands in for its atoms, cell and state.
+    saddle = (path or given)[0]
+    _check_species(given, path)
+    products = product_frames(ends, saddle, search=not path)
+    facts = understood.surroundings(saddle) | _sources(given, path, ends)
     frame, symbols = Frame.of(saddle), tuple(saddle.get_chemical_symbols())
     require_room(len(frame.position))
     in_order = [symbol for atoms in given for symbol in atoms.symbols] == list(symbols)
@@ -56,10 +65,20 @@ def prepare_molecules(
 
     sampler = open_sampler(calculator, given, saddle, store, executor, progress)
     surface = SampledPotential(sampler, saddle, frame)
-    top = refine_sampled(surface, frame.position, "saddle")
     own = [SampledPotential(sampler, *each) for each in zip(given, frames, strict=True)]
     surface.fragments = own if len(own) == 2 else []
+    if path:
+        guess = _highest(surface, path, facts)
+        top = refine_sampled(surface, guess.position, "saddle")
     minima = [refine_sampled(each, each.frame.position, "reactant") for each in own]
+    for each, point in zip(frames, minima, strict=True):
+        understood.require_same_minimum(each, point.position, "reactant")
+    if not path:
+        guess, top = find_saddle(surface, minima[0], products[0])
+    moved = [understood.distance_moved(f, m.position) for f, m in zip(frames, minima, strict=True)]
+    moved = [f"reactant {distance}" for distance in moved]
+    moved.append(f"saddle {understood.distance_moved(guess, top.position)}")
+    facts["guesses_moved"] = ", ".join(moved) + ("" if path else " from the top of the band")
     check_barrier(minima, top)
     references = [_reference(surface, top)]
     references += [_reference(own[0], minima[0])] if len(own) == 1 else []
@@ -80,6 +99,19 @@ def prepare_molecules(
         (outward, end, _), order = labels.choose(exits, parts if in_order else None, stated)
         if len(parts) == 1:
             references[1] = _carried(references[1], order, end)
+    # A few steps show which bonds change. A refusal must rest on the whole way down.
+    follow = (
+        connection.far_end if any(understood.altered(guess, top.position)) else connection.beyond
+    )
+    if len(minima) == 1:
+        before = frame.moved(references[1].position)
+    else:
+        before = end if minima else follow(surface, top, -outward)
+    after = follow(surface, top, outward)
+    if path:
+        understood.require_same_saddle(guess, top.position, before, after)
+    if products:
+        require_product(surface, top, outward, before, products)
     masses = stated.of_saddle(order, saddle)[frame.free.repeat(3)]
     masses = substitute(masses, symbols, isotopes or {}, frame.free)
     if len(minima) == 1:
@@ -97,10 +129,40 @@ def prepare_molecules(
         "symbols": symbols,
         "frame": frame.moved(top.position),
         "reactant_order": reactant_order,
+        "understood": understood.bonds_changed(before, after) | facts,
         "charge": int(charge),
         # A solid's spin is the calculator's affair.
         "multiplicity": None if len(frame.cell) else int(multiplicity),
     }
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def _sources(*species: list["Atoms"]) -> dict[str, str]:
+    """The frame that each geometry is, of those that come from a file of several."""
+    sources = [
+        f"{name}: {atoms.info[understood.SOURCE]}"
+        for name, each in zip(("reactant", "saddle", "product"), species, strict=True)
+        for atoms in each
+        if understood.SOURCE in atoms.info and (name != "saddle" or len(each) == 1)
+    ]
+    return {"frames": "; ".join(sources)} if sources else {}
+
+
+def _highest(surface: SampledPotential, path: list["Atoms"], facts: dict[str, str]) -> Frame:
+    """The highest frame of a `path`, whose number is added to the `facts`."""
+    frame = surface.frame
+    if len(path) == 1:
+        return frame
+    points = [
+        Frame.of(each).position if frame.isolated else unwrapped(each, path[0]) for each in path
+    ]
+    top = int(surface(np.array(points), hessians=False).energies.argmax())
+    source = path[top].info.get(understood.SOURCE, f"index {top} of {len(path)} frames")
+    facts["frames"] = "; ".join(filter(None, [facts.get("frames"), f"saddle: {source}"]))
+    return frame.moved(points[top])
 
 
 def _reference(surface: SampledPotential, point: StationaryPoint) -> ReferencePoint:
@@ -147,12 +209,16 @@ def _in_frames(
     return reactants, [frame.moved(unwrapped(atoms, saddle)) for atoms in reactants]
 
 
-def _check_species(reactants: list["Atoms"], saddle: "Atoms") -> None:
+def _check_species(reactants: list["Atoms"], path: list["Atoms"]) -> None:
     if len(reactants) > 2:
         raise InputError(f"give one reactant, or two for A + B, not {len(reactants)}")
-    check_atoms(saddle, "the saddle")
-    for atoms in reactants:
-        check_atoms(atoms, "the reactant")
+    for name, species in ("saddle", path), ("reactant", reactants):
+        for atoms in species:
+            check_atoms(atoms, f"the {name}")
+            understood.require_chosen(atoms, name)
+    saddle = (path or reactants)[0]
+    if any(list(atoms.symbols) != list(saddle.symbols) for atoms in path):
+        raise InputError("the frames given as the saddle differ in their atoms; give one of them")
     if len(saddle) < 2:
         raise InputError("the saddle is a single atom; give the geometry of the barrier's top")
     symbols = [symbol for atoms in reactants for symbol in atoms.get_chemical_symbols()]

@@ -1,9 +1,9 @@
 """A reaction: a surface, a saddle on it, and the reactant that the saddle leads out of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -43,7 +43,8 @@ class Reaction:
     Hessians are those of the free atoms alone. One reactant has the saddle's order of atoms.
     For A + B, `reactant_order` gives the saddle's index of each atom of A and then of B, unless
     that is 0, 1, 2, … `charge` and `multiplicity` are the saddle's, where they are known.
-    With `automatic_symmetry`, other isotopes get their own symmetry factor.
+    With `automatic_symmetry`, other isotopes get their own symmetry factor. `understood` says
+    in words what was made of the input: the bonds that change, the cell, and so on.
     """
 
     potential: Potential | None
@@ -57,6 +58,7 @@ class Reaction:
     charge: int | None = None
     multiplicity: int | None = None
     automatic_symmetry: bool = False
+    understood: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _check_symmetry_factor(self.symmetry_factor)
@@ -166,9 +168,10 @@ class Reaction:
     def from_ase(
         cls,
         reactant: "Atoms | Sequence[Atoms] | None",
-        saddle: "Atoms",
+        saddle: "Atoms | Sequence[Atoms] | None",
         calculator: Any,
         *,
+        product: "Atoms | Sequence[Atoms] | None" = None,
         isotopes: Isotopes | None = None,
         symmetry_factor: SymmetryFactor = 1.0,
         store: str | Path | None = None,
@@ -182,6 +185,11 @@ class Reaction:
         reactant, the direction is the one that fits the masses and renumbers the fewest atoms.
         A periodic cell and `FixAtoms` need one reactant, with the saddle's order of atoms.
 
+        `saddle` may be the list of a path's images, of which the highest is taken. With
+        `saddle=None` a nudged elastic band finds it between one reactant and the `product`,
+        whose atoms must then have the reactant's order. Given both, the saddle must lead to the
+        `product`, of which only the geometry counts.
+
         `calculator` is any ASE calculator, or `instnb.PySCF`. Masses are the most abundant
         isotopes' unless the atoms of either side carry their own; see also `with_isotopes`
         and `with_symmetry_factor`. Each finished calculation is kept in the file `store` and
@@ -191,7 +199,7 @@ class Reaction:
         if not (automatic := _is_auto(symmetry_factor)):
             _check_symmetry_factor(symmetry_factor)
         fields = prepare_molecules(
-            reactant, saddle, calculator, isotopes, store, executor, progress, automatic
+            reactant, saddle, calculator, isotopes, store, executor, progress, automatic, product
         )
         return cls(**fields).with_symmetry_factor(symmetry_factor)
 
@@ -284,6 +292,7 @@ def summary(reaction: Reaction) -> dict[str, Any]:
         "symmetry_factor_found": reaction.symmetry_factor_found,
         "charge": reaction.charge,
         "multiplicity": reaction.multiplicity,
+        **reaction.understood,
     }
     if reaction.frame is not None:
         facts["isotopes"] = isotope_labels(reaction.frame, reaction.masses) or None
