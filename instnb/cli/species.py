@@ -93,7 +93,7 @@ def _species(
         raise InputError('a geometry lacks its file; write { file = "a.xyz", charge = 0 }')
     path = folder / Path(table["file"]).expanduser()
     file = read_frames(path, table.get("format"))
-    indices = [table["index"]] if "index" in table else _meant(file, role)
+    indices: list[Any] = [table["index"]] if "index" in table else _meant(file, role)
     found = [_prepared(file.frame(index), path, table, whole, fixed) for index in indices]
     return Species(path, found[0], found if len(found) > 1 else ())
 

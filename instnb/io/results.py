@@ -12,6 +12,7 @@ from instnb.io import kinetics, netcdf
 from instnb.io.atomic import replacing
 from instnb.rates.dataset import CONTENT
 from instnb.rates.selection import with_theory
+from instnb.reaction.understood import FACTS
 
 SUFFIXES = (".nc", ".csv", *kinetics.SUFFIXES)
 CSV_FORMAT_VERSION = 1
@@ -23,6 +24,7 @@ _OF_THE_REACTION = {
     "isotopes": "labels",
     "symmetry_factor": "symmetry",
     "symmetry_factor_found": "symmetry_found",
+    **{name: name for name in FACTS},
 }
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@")

@@ -1,6 +1,7 @@
 """The product: finding the saddle that leads to it, and checking that a saddle does."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # In bohr: two refinements of one minimum agree this well, even along a soft mode.
 _SAME_MINIMUM = 0.02
+# In bohr: a step aside that is too long for refinement to take it back.
+_OFF_RIDGE = 0.4
 
 
 def product_frames(products: Sequence["Atoms"], saddle: "Atoms", search: bool) -> list[Frame]:
@@ -63,7 +66,7 @@ def find_saddle(
         end = _minimum(surface, product).position
     if connection.same_place(start, end, _SAME_MINIMUM):
         raise InputError("the reactant and the product are the same minimum; check both geometries")
-    for guess in climbing_images(surface, reactant.position, end):
+    for guess in _off_ridges(surface, reactant, climbing_images(surface, reactant.position, end)):
         try:
             top = refine_sampled(surface, guess, "saddle")
             _require_between(surface, top, start, start.moved(end))
@@ -108,6 +111,18 @@ def require_product(
         f" {changes['bonds_broken']} and forms {changes['bonds_formed']}); give another saddle, or"
         " leave out the product to compute this reaction"
     )
+
+
+def _off_ridges(
+    surface: SampledPotential, like: StationaryPoint, guesses: Iterable[Array]
+) -> Iterator[Array]:
+    """Each guess, and then a point beside it if the surface also falls off across the band."""
+    for guess in guesses:
+        yield guess
+        top = replace(like, position=guess, hessian=surface(guess[None]).hessians[0])
+        if (top.curvatures < 0).sum() > 1:
+            across = top.modes[:, 1] / np.sqrt(top.masses)
+            yield guess + _OFF_RIDGE * across / np.linalg.norm(across)
 
 
 def _require_between(

@@ -22,6 +22,8 @@ SOURCE, UNCHOSEN = "instnb_source", "instnb_unchosen"
 FACTS = ("bonds_broken", "bonds_formed", "cell", "fixed_atoms", "frames", "guesses_moved")
 # Beyond this many times the sum of their covalent radii, two atoms have not even half a bond.
 _APART = 1.5
+# In ångström: an atom that moves this far, and changes a neighbour at all, is at another site.
+_ANOTHER_SITE = 0.8
 
 Pair = tuple[int, int]
 
@@ -69,10 +71,15 @@ def kinds_changed(before: Frame, after: Frame) -> list[list[int]]:
 
 def distance_moved(guess: Frame, point: Array) -> str:
     """How far refinement has taken the atom that moved most."""
+    return f"{_moves(guess, point).max():.2f} angstrom"
+
+
+def _moves(guess: Frame, point: Array) -> Array:
+    """Each atom's way in ångström, without any turn of a free molecule."""
     moves = guess.place(point) - guess.positions
     if guess.isolated:
         moves = overlay(guess.place(point), guess.positions, 1)[1]
-    return f"{np.linalg.norm(moves, axis=1).max() * ANGSTROM_PER_BOHR:.2f} angstrom"
+    return np.asarray(np.linalg.norm(moves, axis=1) * ANGSTROM_PER_BOHR)
 
 
 def require_same_minimum(guess: Frame, point: Array, name: str) -> None:
@@ -106,8 +113,13 @@ def _story(guess: Frame, point: Array, lost: set[Pair], gained: set[Pair]) -> st
 
 def altered(guess: Frame, point: Array) -> tuple[set[Pair], set[Pair]]:
     """The bonds of `guess` that are plainly gone at `point`, and those that are plainly new."""
-    refined = guess.moved(point)
-    return _bonds(guess) - _bonds(refined, _APART), _bonds(refined) - _bonds(guess, _APART)
+    refined, far = guess.moved(point), _moves(guess, point) > _ANOTHER_SITE
+
+    def gone(one: Frame, other: Frame) -> set[Pair]:
+        partial = _bonds(other, _APART)
+        return {p for p in _bonds(one) - _bonds(other) if p not in partial or far[[*p]].any()}
+
+    return gone(guess, refined), gone(refined, guess)
 
 
 def _bonds(frame: Frame, limit: float = BOND) -> set[Pair]:
