@@ -1,19 +1,26 @@
 """The calculator that a job file names: the one place where a file makes code run."""
 
+import inspect
 import json
 import pkgutil
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from instnb.errors import InputError
 from instnb.io.text import suggestion
-from instnb.potentials.calculator import AseEngine
+from instnb.potentials.calculator import AseEngine, ByState, Engine
+from instnb.potentials.electrons import State, state_of
 from instnb.potentials.programs import Statement, stated_in
 from instnb.potentials.pyscf import PySCF
+from instnb.potentials.species import species_name
+
+if TYPE_CHECKING:
+    from ase import Atoms
 
 _BUILT_IN = ("xtb", "pyscf")
 # tblite's own threshold leaves too much noise for Hessians by differences.
@@ -34,30 +41,79 @@ def make_calculator(name: str, keywords: Mapping[str, Any], folder: Path) -> Any
             f"unknown calculator {name!r}; {suggestion(name, _BUILT_IN).rstrip('?')}, or name any"
             ' ASE calculator in full, as in "ase.calculators.nwchem:NWChem"'
         )
-    return Imported(name, json.dumps(keywords, default=str), str(folder.resolve()))
+    recipe = name, json.dumps(keywords, default=str), str(folder.resolve())
+    if len(wanted := _unfilled(_resolve(name, recipe[2]), keywords)) == 2:
+        by_name = set(wanted) == set(State._fields)
+        return ImportedByState(*recipe, State._fields if by_name else wanted)
+    return Imported(*recipe)
+
+
+def _unfilled(function: Any, keywords: Mapping[str, Any]) -> list[str]:
+    """The arguments of `function` that have neither a default nor one of `keywords`."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return [p.name for p in named if p.default is p.empty and p.name not in keywords]
+
+
+def _resolve(name: str, folder: str) -> Any:
+    if folder not in sys.path:
+        sys.path.append(folder)
+    with _users_code(name):
+        return pkgutil.resolve_name(name)
+
+
+@contextmanager
+def _users_code(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise InputError(
+            f"the calculator {name!r} cannot be made ({type(error).__name__}:"
+            f" {error}); check its name and keywords, and that it is installed"
+        ) from error
+
+
+class ImportedByState(ByState):
+    """The recipe for a function whose two `arguments` are the charge and the multiplicity."""
+
+    def __init__(self, name: str, keywords: str, folder: str, arguments: Sequence[str]) -> None:
+        self._engines = {}
+        self.name, self.keywords, self.folder, self.arguments = name, keywords, folder, arguments
+
+    def _new(self, atoms: "Atoms") -> Engine:
+        state = dict(zip(self.arguments, state_of(atoms), strict=True))
+        return Imported(self.name, self.keywords, self.folder, state, species_name(atoms))
 
 
 class Imported(AseEngine):
-    """The recipe for an ASE calculator. Each worker builds its own once, so none is pickled."""
+    """The recipe for an ASE calculator. Each worker builds its own once, so none is pickled.
 
-    def __init__(self, name: str, keywords: str, folder: str) -> None:
+    One that is made for a `state` serves one `species` alone.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        keywords: str,
+        folder: str,
+        state: Mapping[str, int] | None = None,
+        species: str = "",
+    ) -> None:
         self.name, self.keywords, self.folder = name, keywords, folder
+        self.state, self.species = state or {}, species
         AseEngine(self.calculator)  # refuses what is no calculator
 
     @property
     def calculator(self) -> Any:
         """This thread's calculator, built at the first call."""
         built = vars(_built).setdefault("calculators", {})
-        if (recipe := (self.name, self.keywords, self.folder)) not in built:
-            if self.folder not in sys.path:
-                sys.path.append(self.folder)
-            try:
-                built[recipe] = pkgutil.resolve_name(self.name)(**json.loads(self.keywords))
-            except Exception as error:  # this is the user's code
-                raise InputError(
-                    f"the calculator {self.name!r} cannot be made ({type(error).__name__}:"
-                    f" {error}); check its name and keywords, and that it is installed"
-                ) from error
+        if (recipe := (self.name, self.keywords, self.folder, self.species)) not in built:
+            make = _resolve(self.name, self.folder)
+            with _users_code(self.name):
+                built[recipe] = make(**json.loads(self.keywords), **self.state)
         return built[recipe]
 
     @property

@@ -76,10 +76,14 @@ def summary(facts: Mapping[str, Any]) -> str:
         "Crossover temperature": f"{facts['crossover_temperature']:.2f} K",
         "Barrier": f"{barrier:.6f} hartree = {barrier * KJ_PER_MOL_PER_HARTREE:.2f} kJ/mol,"
         " without zero-point energy",
-        **{name.title(): str(facts[name]) for name in ("charge", "multiplicity") if name in facts},
     }
-    if "charge" in facts or facts.get("isotopes"):
+    if "charge" in facts or "saddle_wavenumbers" in facts or facts.get("isotopes"):
+        for name in ("charge", "multiplicity"):
+            rows[name.title()] = str(facts.get(name, "as the calculator was set up"))
         rows["Isotopes"] = facts.get("isotopes") or "the most abundant"
+    for name, unit in ("energy", "hartree"), ("gradient", "hartree/bohr"):
+        if noise := facts.get(f"{name}_noise"):
+            rows[f"Noise in the {name}"] = f"{noise:.1e} {unit}, which the errors include"
     rows["Symmetry factor"] = f"{factor:g}"
     found = facts.get("symmetry_factor_found", math.nan)
     if math.isfinite(found) and not math.isclose(found, factor):

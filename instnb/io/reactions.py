@@ -13,6 +13,7 @@ from instnb.errors import InputError
 from instnb.io import netcdf
 from instnb.potentials.base import ReferencePoint
 from instnb.potentials.frame import Frame
+from instnb.potentials.noise import Noise
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, with_masses
@@ -79,6 +80,9 @@ def save_reaction(reaction: Reaction, folder: str | Path, /, **about: str | floa
     state = {"charge": reaction.charge, "multiplicity": reaction.multiplicity}
     dataset.attrs |= {name: value for name, value in state.items() if value is not None}
     dataset.attrs |= reaction.understood
+    dataset.attrs |= {
+        f"{name}_noise": size for name, size in reaction.noise._asdict().items() if size
+    }
     dataset.attrs["automatic_symmetry"] = int(reaction.automatic_symmetry)
     # A reader of version 1 knows only free molecules, with the reactants in the saddle's order.
     version = 1 if frame.isolated and not reaction.reactant_order else 2
@@ -137,6 +141,7 @@ def load_reaction(folder: str | Path) -> Reaction:
         _whole(data.attrs.get("multiplicity")),
         automatic_symmetry=bool(data.attrs.get("automatic_symmetry")),
         understood={name: str(data.attrs[name]) for name in FACTS if name in data.attrs},
+        noise=Noise(*(float(data.attrs.get(f"{name}_noise", 0)) for name in Noise._fields)),
     )
     return on_surface(saved, Surface(frame, points))
 

@@ -46,13 +46,14 @@ def check_atoms(atoms: "Atoms", name: str) -> None:
 
 
 def _check_surroundings(atoms: "Atoms", name: str) -> None:
-    from ase.constraints import FixAtoms
+    from ase.constraints import FixAtoms, FixCartesian, FixScaled
 
     for constraint in atoms.constraints:
-        if not isinstance(constraint, FixAtoms):
+        by_axis = isinstance(constraint, FixCartesian | FixScaled)
+        if not (constraint.mask.all() if by_axis else isinstance(constraint, FixAtoms)):
             raise InputError(
                 f"{name} has the constraint {type(constraint).__name__}, which is not supported;"
-                " of ASE's constraints, use only FixAtoms"
+                " of ASE's constraints, use only FixAtoms, or one that fixes all three axes"
             )
         if any(not -len(atoms) <= index < len(atoms) for index in constraint.index):
             raise InputError(f"{name} fixes an atom that it lacks; indices count from 0")

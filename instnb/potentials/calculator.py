@@ -1,10 +1,12 @@
 """Any ASE calculator, in the form that `SampledPotential` needs."""
 
+import copy
 import json
 import operator
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Any, Protocol
@@ -13,6 +15,8 @@ import numpy as np
 
 from instnb.errors import InputError
 from instnb.potentials import programs
+from instnb.potentials.electrons import OWN_STATE, state_of, stated_of
+from instnb.potentials.species import species_name
 from instnb.potentials.store import Record
 from instnb.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
 
@@ -51,7 +55,8 @@ class AseEngine:
     def __init__(self, calculator: Any) -> None:
         if isinstance(calculator, type) or not hasattr(calculator, "get_forces"):
             raise InputError(
-                f"calculator must be an ASE calculator object or instnb.PySCF(), not {calculator!r}"
+                "calculator must be an ASE calculator object, instnb.PySCF(), or a function"
+                f" (charge, multiplicity) that returns one, not {calculator!r}"
             )
         self._calculator = calculator
 
@@ -71,10 +76,13 @@ class AseEngine:
 
     def __call__(self, atoms: "Atoms", hessian: bool) -> Record:
         calculator, atoms = self.calculator, atoms.copy()
-        parts = programs.parts(calculator)
-        for part in parts:
-            _forget(part)
-        with programs.in_state(calculator, atoms), _own_folders(parts):
+        parts, state = programs.parts(calculator), _state_to_set(calculator, atoms)
+        atoms.info.pop(OWN_STATE, None)
+        with (
+            _afresh(parts, atoms),
+            programs.in_state(calculator, atoms, *state),
+            _own_folders(parts),
+        ):
             atoms.calc = calculator
             forces = atoms.get_forces(apply_constraint=False)
             energy = _energy(calculator, atoms)
@@ -93,6 +101,59 @@ class AseEngine:
             if programs.program(part) == "TBLite":
                 part._xtb = part._res = None
         return vars(self)
+
+
+class ByState:
+    """A function (charge, multiplicity) -> calculator. Each species and thread gets its own."""
+
+    analytic_hessians = False
+    statements = ()
+
+    def __init__(self, make: Callable[[int, int], Any]) -> None:
+        self._make = make
+        self._engines: dict[tuple[int, str], Engine] = {}
+        self.settings: dict[str, Any] = {}
+
+    def engine(self, atoms: "Atoms") -> Engine:
+        """That of this species."""
+        if (key := (threading.get_ident(), species_name(atoms))) not in self._engines:
+            self._engines[key] = self._new(atoms)
+        return self._engines[key]
+
+    def __call__(self, atoms: "Atoms", hessian: bool) -> Record:
+        return self.engine(atoms)(atoms, hessian)
+
+    def _new(self, atoms: "Atoms") -> Engine:
+        charge, multiplicity = state_of(atoms)
+        try:
+            made = self._make(charge, multiplicity)
+        except Exception as error:  # this is the user's code
+            raise InputError(
+                f"the function that makes the calculator failed for charge {charge} and"
+                f" multiplicity {multiplicity} ({type(error).__name__}: {error})"
+            ) from error
+        return made if hasattr(made, "analytic_hessians") else AseEngine(made)
+
+    def __deepcopy__(self, memo: object) -> "ByState":
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_engines": {}}
+
+
+def as_engine(calculator: Any) -> Engine:
+    """Whatever a user may give as a calculator, in a form that is this reaction's alone."""
+    if isinstance(calculator, AseEngine | ByState):
+        return copy.copy(calculator)
+    if hasattr(calculator, "analytic_hessians") and not isinstance(calculator, type):
+        return calculator  # type: ignore[no-any-return]
+    if (
+        callable(calculator)
+        and not isinstance(calculator, type)
+        and not hasattr(calculator, "get_forces")
+    ):
+        return ByState(calculator)
+    return AseEngine(calculator)
 
 
 class Snapshot:
@@ -116,19 +177,49 @@ class Snapshot:
         return len(mine) == len(theirs) and all(map(operator.is_, mine, theirs))
 
 
+def _state_to_set(calculator: Any, atoms: "Atoms") -> tuple[int | None, int | None]:
+    """The charge and the multiplicity for the keywords of known programs; None leaves one alone."""
+    if not any(map(programs.program, programs.parts(calculator))):
+        return None, None
+    stated, (charge, multiplicity) = stated_of(atoms), state_of(atoms)
+    if atoms.pbc.any() and "multiplicity" not in stated:
+        return charge, None
+    return (charge, multiplicity) if stated or programs.takes_state(calculator) else (None, None)
+
+
 def _energy(calculator: Any, atoms: "Atoms") -> float:
-    """After the forces. ASE's test for changed atoms would take a fifth as long as xTB itself."""
-    if type(calculator).__module__ in _WITHOUT_FILES and "energy" in calculator.results:
-        return float(calculator.results["energy"])
+    """The energy to which the forces belong: with smeared occupations, the free energy."""
+    from ase.calculators.calculator import PropertyNotImplementedError
+
+    if "free_energy" in getattr(calculator, "implemented_properties", ()):
+        # Asking ASE would test the atoms for changes, which takes a fifth as long as xTB itself.
+        if type(calculator).__module__ in _WITHOUT_FILES and "free_energy" in calculator.results:
+            return float(calculator.results["free_energy"])
+        with suppress(PropertyNotImplementedError):
+            return float(atoms.get_potential_energy(force_consistent=True, apply_constraint=False))
     return float(atoms.get_potential_energy(apply_constraint=False))
 
 
-def _forget(calculator: Any) -> None:
-    # Restarting from the last wavefunction would make results depend on their order.
-    if hasattr(calculator, "reset"):
-        calculator.reset()
-    elif hasattr(calculator, "results"):
-        calculator.atoms, calculator.results = None, {}
+@contextmanager
+def _afresh(parts: list[Any], atoms: "Atoms") -> Iterator[None]:
+    """No part remembers its last results, but each can see that the atoms are other ones.
+
+    A calculator that serves one species only, as through a socket, refuses them by that.
+    """
+    others = []
+    for part in parts:
+        last = getattr(part, "atoms", None)
+        programs.forget(part)
+        if last is not None and not np.array_equal(last.numbers, atoms.numbers):
+            part.atoms = last
+            others.append((part, last))
+    try:
+        yield
+    except Exception:
+        # ASE drops the old atoms even if it refuses the new ones, and would then accept them.
+        for part, last in others:
+            part.atoms, part.results = last, {}
+        raise
 
 
 @contextmanager

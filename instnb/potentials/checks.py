@@ -1,6 +1,5 @@
 """Opening a sampler: what is checked of a calculator before any of its numbers is believed."""
 
-import copy
 import warnings
 from concurrent.futures import Executor
 from contextlib import closing
@@ -9,10 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from instnb.errors import InputError
+from instnb.errors import EvaluationError, InputError
 from instnb.potentials import programs
-from instnb.potentials.calculator import AseEngine, Engine
-from instnb.potentials.electrons import State, is_high_spin, own_statements, set_state, state_of
+from instnb.potentials.calculator import AseEngine, ByState, Engine, as_engine
+from instnb.potentials.electrons import (
+    ONE_STATE_FOR_THREE,
+    carry,
+    decide_state,
+    is_high_spin,
+    own_statements,
+    state_of,
+    stated_of,
+)
 from instnb.potentials.pyscf import PySCF
 from instnb.potentials.sampler import Sampler
 from instnb.potentials.species import describe, failure, placed, renamed, species_name
@@ -37,17 +44,21 @@ def open_sampler(
     executor: Executor | None,
     progress: bool,
 ) -> Sampler:
-    """A sampler for these species, with its store opened and its calculator checked."""
-    if isinstance(calculator, AseEngine):
-        engine: Engine = copy.copy(calculator)
-    else:
-        engine = calculator if hasattr(calculator, "analytic_hessians") else AseEngine(calculator)
+    """A sampler for these species, with its store opened and its calculator checked.
+
+    The species are those of `with_states`, and get their state if the calculator needs to be told.
+    """
+    engine = as_engine(calculator)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     species = [saddle, *reactants]
+    if isinstance(engine, ByState):
+        for atoms in species:
+            decide_state(atoms, describe(atoms), own_statements(engine.engine(atoms)))
+        engine.settings = engine.engine(saddle).settings
     settings = {**engine.settings, "species": sorted({species_name(atoms) for atoms in species})}
     opened = Store(store, settings, lambda name: renamed(name, species))
-    sampler = Sampler(engine, opened, executor, progress, witness=saddle.copy())
+    sampler = Sampler(engine, opened, executor, progress, witness=saddle)
     _check_calculator(sampler, saddle, reactants)
     return sampler
 
@@ -55,27 +66,39 @@ def open_sampler(
 def _check_calculator(sampler: Sampler, saddle: "Atoms", reactants: list["Atoms"]) -> None:
     """Check the store, the charge and spin, and the calculator's own Hessian."""
     engine, store = sampler.engine, sampler.store
-    inner = engine.calculator if isinstance(engine, AseEngine) else None
-    _check_program(sampler, inner, saddle)
-    # A store with today's names has passed this check with the same calculator.
-    unchecked = store.has_old_names or not len(store)
-    if unchecked and not (isinstance(engine, PySCF) or programs.takes_state(inner)):
-        _check_response(sampler, [saddle, *reactants])
-    sampler.confirm(saddle)
+    first = engine.engine(saddle) if isinstance(engine, ByState) else engine
+    inner = first.calculator if isinstance(first, AseEngine) else None
+    _check_program(sampler, first, saddle)
+    species, confirmed = [saddle, *reactants], None
+    known = set(programs.DEFAULTS)
+    if not (isinstance(first, PySCF) or programs.takes_state(inner)):
+        if first is engine:
+            # A run that resumes, with the atoms as they are, needs nothing more than before.
+            confirmed = (
+                radical if _reproduces(sampler, radical := _most_unpaired(species)) else None
+            )
+            known = set() if confirmed else _supply_defaults(sampler, species)
+        known |= _check_states(sampler, species)
+    sampler.known = frozenset(known)
+    if confirmed is not saddle:
+        sampler.confirm(saddle)
     # Earlier versions did not always pass on the state, which in A + B the saddle may not show.
     for atoms in reactants if store.has_old_names and len(reactants) == 2 else ():
         if state_of(atoms).charge or is_high_spin(atoms):
             sampler.confirm(atoms)
-    if isinstance(engine, AseEngine) and hasattr(inner, "get_hessian"):
+    if isinstance(engine, ByState):
+        engine.analytic_hessians = first.analytic_hessians
+    if isinstance(engine, AseEngine | ByState) and hasattr(inner, "get_hessian"):
         # A run that resumes goes on as it began, so that its points serve.
         engine.analytic_hessians = (
             store.has_hessians if len(store) else _hessian_fits(sampler, saddle)
         )
 
 
-def _check_program(sampler: Sampler, calculator: object, atoms: "Atoms") -> None:
+def _check_program(sampler: Sampler, engine: Engine, atoms: "Atoms") -> None:
+    calculator = getattr(engine, "calculator", None)
     names = {programs.program(part) for part in programs.parts(calculator, whole_system=True)}
-    names |= {"PySCF"} if isinstance(sampler.engine, PySCF) else set()
+    names |= {"PySCF"} if isinstance(engine, PySCF) else set()
     if atoms.pbc.any() and (molecular := names & _WITHOUT_CELLS):
         raise InputError(
             f"{min(molecular)} would ignore the periodic cell; set pbc=False for a molecule, or use"
@@ -88,33 +111,100 @@ def _check_program(sampler: Sampler, calculator: object, atoms: "Atoms") -> None
         )
 
 
-def _check_response(sampler: Sampler, species: list["Atoms"]) -> None:
-    """An unknown calculator must give another energy for another charge, or another spin."""
-    declared = {statement.quantity for statement in own_statements(sampler.engine)}
-    ions = [atoms for atoms in species if state_of(atoms).charge]
-    if ions and "charge" not in declared:
-        charge, multiplicity = state_of(ions[0])
-        # Two electrons more or fewer leave the spin as it is.
-        spare = ions[0].numbers.sum() - charge >= multiplicity + 1
-        other = State(charge + (2 if charge < 0 and spare else -2), multiplicity)
-        _compare_states(sampler, ions[0], other, "charge")
-    if (high := list(filter(is_high_spin, species))) and "multiplicity" not in declared:
-        charge, multiplicity = state_of(high[0])
-        _compare_states(sampler, high[0], State(charge, multiplicity - 2), "multiplicity")
+def _check_states(sampler: Sampler, species: list["Atoms"]) -> set[str]:
+    """Which of the charge and the multiplicity an unfamiliar calculator is known to have.
+
+    Where a species differs from how it was set up, it must give another energy for another state.
+    """
+    engine, store = sampler.engine, sampler.store
+    known = set()
+    for quantity in programs.DEFAULTS:
+        for atoms in species:
+            own = engine.engine(atoms) if isinstance(engine, ByState) else engine
+            set_up = programs.remembered(getattr(own, "calculator", None)).get(quantity)
+            wanted = getattr(state_of(atoms), quantity)
+            if any(statement.quantity == quantity for statement in own_statements(own)):
+                known.add(quantity)
+            elif quantity not in stated_of(atoms):
+                if set_up is not None and len(species) == 3 and own is engine:
+                    raise InputError(ONE_STATE_FOR_THREE)
+            elif wanted == set_up:
+                known.add(quantity)
+            elif set_up is not None or (wanted if quantity == "charge" else is_high_spin(atoms)):
+                # A store with today's names has passed this check with the same calculator.
+                if store.has_old_names or not len(store):
+                    _require_response(sampler, atoms, quantity)
+                known.add(quantity)
+                break
+    return known
 
 
-def _compare_states(sampler: Sampler, atoms: "Atoms", other: State, quantity: str) -> None:
-    free = placed(atoms, atoms.positions / ANGSTROM_PER_BOHR)
-    wanted, changed = sampler.trial([free, set_state(free, other)], hessian=False)
-    if isinstance(wanted, Exception):
+def _supply_defaults(sampler: Sampler, species: list["Atoms"]) -> set[str]:
+    """Tell the calculator what nobody stated, but only if it cannot do without; say what that is.
+
+    It cannot if it fails as it is, or if it takes an odd number of electrons for a singlet.
+    """
+    unstated = set(programs.DEFAULTS) - stated_of(species[0])
+    atoms = _most_unpaired(species)
+    if not unstated or atoms.pbc.any():
+        return set()
+    defaults = {key: getattr(state_of(atoms), key) for key in unstated}
+    plain = _tried(sampler, atoms)
+    if isinstance(plain, Exception):
+        needed = isinstance(_tried(sampler, atoms, **defaults), Record)
+    else:
+        needed = (
+            defaults.get("multiplicity") == 2
+            and not programs.remembered(getattr(sampler.engine, "calculator", None))
+            and not _same(plain, _tried(sampler, atoms, **defaults))
+            and _same(plain, _tried(sampler, atoms, **defaults | {"multiplicity": 1}))
+        )
+    for each in species if needed else ():
+        carry(each, {key: getattr(state_of(each), key) for key in unstated})
+    return unstated if needed else set()
+
+
+def _most_unpaired(species: list["Atoms"]) -> "Atoms":
+    return max(species, key=lambda each: state_of(each).multiplicity)
+
+
+def _reproduces(sampler: Sampler, atoms: "Atoms") -> bool:
+    """Whether the store has a point of this species, which the calculator gives again."""
+    try:
+        sampler.confirm(atoms)
+    except (InputError, EvaluationError):
+        return False
+    return sampler.store.first(species_name(atoms)) is not None
+
+
+def _tried(sampler: Sampler, atoms: "Atoms", **state: int) -> Record | Exception:
+    """A calculation of the guess, as it is but for `state`."""
+    changed = placed(atoms, atoms.positions / ANGSTROM_PER_BOHR)
+    carry(changed, state)
+    return sampler.trial([changed], hessian=False)[0]
+
+
+def _same(one: Record | Exception, other: Record | Exception) -> bool:
+    both = isinstance(one, Record) and isinstance(other, Record)
+    return both and abs(one.energy - other.energy) < _RESPONSE  # type: ignore[union-attr]
+
+
+def _require_response(sampler: Sampler, atoms: "Atoms", quantity: str) -> None:
+    charge, multiplicity = state = state_of(atoms)
+    # Two electrons more or fewer leave the spin as it is.
+    spare = atoms.numbers.sum() - charge >= multiplicity + 1
+    other = charge + (2 if charge < 0 and spare else -2)
+    if quantity == "multiplicity":
+        other = multiplicity + (-2 if multiplicity > 2 else 2)
+    if isinstance(wanted := _tried(sampler, atoms), Exception):
         raise failure(atoms, "at the first geometry", wanted) from wanted
     # A calculator that fails for the other state alone has heard of it too.
-    if isinstance(changed, Record) and abs(changed.energy - wanted.energy) < _RESPONSE:
+    if _same(wanted, _tried(sampler, atoms, **{quantity: other})):
         raise InputError(
             f"the calculator ignores the {quantity}: it gives {describe(atoms)} the same energy"
-            f" with {quantity} {getattr(other, quantity)}; make it read the atoms' state, or, if it"
-            f" was built for this one, say so with its parameter {quantity} ="
-            f" {getattr(state_of(atoms), quantity)}"
+            f" with {quantity} {other}; give a function (charge, multiplicity) -> calculator that"
+            f" passes it on, or, if it was built for this state, say so with its parameter"
+            f" {quantity} = {getattr(state, quantity)}"
         )
 
 

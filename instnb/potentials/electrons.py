@@ -1,6 +1,6 @@
 """The charge and the spin of each species, decided in one place."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +20,15 @@ INFO_KEYS = {
     "mult": "multiplicity",
     "spin": "multiplicity",
 }
+# Under this key the atoms note what the calculator has by itself. No calculator is shown it.
+OWN_STATE = "state_of_calculator"
+# A sum of partial charges or moments this close to a whole number stands for it.
+_WHOLE = 0.01
+ONE_STATE_FOR_THREE = (
+    "the calculator's charge or multiplicity would apply to each of A, B and the saddle; give a"
+    " function (charge, multiplicity) -> calculator instead, and state those of each species, as"
+    ' in atoms.info["charge"] = -1'
+)
 
 
 class State(NamedTuple):
@@ -30,10 +39,16 @@ class State(NamedTuple):
 
 
 def state_of(atoms: "Atoms") -> State:
-    """The state of atoms that `with_states` has returned."""
-    if "spin" in atoms.info and "charge" in atoms.info:
-        return State(atoms.info["charge"], atoms.info["spin"])
+    """The state by which a species is named; where none is stated, neutral and of lowest spin."""
     return decide_state(atoms, "the geometry")
+
+
+def stated_of(atoms: "Atoms") -> set[str]:
+    """Which of "charge" and "multiplicity" these atoms state, or note of their calculator."""
+    # Partial charges that add up to nothing are there for another purpose.
+    partial = abs(atoms.get_initial_charges().sum()) < _WHOLE
+    found = _statements(atoms, "", with_charges=not partial)
+    return {statement.quantity for statement in found}
 
 
 def is_high_spin(atoms: "Atoms") -> bool:
@@ -45,15 +60,21 @@ def with_states(
     reactants: list["Atoms"], saddle: "Atoms", calculator: Any
 ) -> tuple[list["Atoms"], "Atoms"]:
     """Copies of the species, each carrying its state, once the states are known to fit together."""
-    own = own_statements(calculator)
-    if len(reactants) == 2 and any(s.quantity == "multiplicity" or s.value for s in own):
-        raise InputError(
-            "the calculator's charge or multiplicity would apply to each of A, B and the saddle;"
-            ' leave them out, and state those of each species, as in atoms.info["charge"] = -1'
-        )
+    own, pair = own_statements(calculator), len(reactants) == 2
+    # For A + B, a state of the calculator's is the saddle's, and must be changed for the others.
+    fixed = any(s.quantity == "multiplicity" or s.value for s in own)
+    if pair and fixed and not programs.takes_state(getattr(calculator, "calculator", calculator)):
+        raise InputError(ONE_STATE_FOR_THREE)
     saddle = with_state(saddle, "the saddle", own)
-    reactants = [with_state(atoms, f"the reactant {atoms.symbols}", own) for atoms in reactants]
+    reactants = [
+        with_state(atoms, f"the reactant {atoms.symbols}", [] if pair else own)
+        for atoms in reactants
+    ]
     check_states(reactants, saddle, "the reactant", "the saddle")
+    # What is stated of one species follows for the others, which fit it.
+    stated = set().union(*map(stated_of, [saddle, *reactants]))
+    for atoms in [saddle, *reactants]:
+        carry(atoms, {key: getattr(state_of(atoms), key) for key in stated - stated_of(atoms)})
     return reactants, saddle
 
 
@@ -67,32 +88,36 @@ def own_statements(calculator: Any) -> list[Statement]:
 
 
 def with_state(atoms: "Atoms", name: str, others: Sequence[Statement] = ()) -> "Atoms":
-    """A copy that carries the state on which `atoms` and the `others` agree."""
-    state = decide_state(atoms, name, others)
-    stated = [*others, *_statements(atoms, name)]
-    if atoms.pbc.any() and all(s.quantity == "charge" for s in stated):
-        # A solid's magnetic moments are a first guess, and its spin is the calculator's affair.
-        marked = set_state(atoms, state) if state.charge else atoms.copy()
-        marked.set_initial_magnetic_moments(None)
-        marked.set_initial_magnetic_moments(atoms.arrays.get("initial_magmoms"))
-        marked.info.pop("spin", None)
-        return marked
-    return set_state(atoms, state)
-
-
-def set_state(atoms: "Atoms", state: State) -> "Atoms":
-    """A copy with `state`, and no other, in each of the places where calculators look."""
+    """A copy that carries what `atoms` and the `others` state, unless the calculator has it."""
     marked: Atoms = atoms.copy()
-    first = np.eye(1, len(atoms))[0]
-    if abs(atoms.get_initial_charges().sum() - state.charge) > 1e-9:
-        marked.set_initial_charges(state.charge * first)
-    # NWChem's writer truncates this sum, so it must be exact.
-    if atoms.get_initial_magnetic_moments().sum() != state.multiplicity - 1:
-        marked.set_initial_magnetic_moments(None)
-        marked.set_initial_magnetic_moments((state.multiplicity - 1) * first)
-    marked.info = {key: value for key, value in atoms.info.items() if key not in INFO_KEYS}
-    marked.info.update(charge=state.charge, spin=state.multiplicity)
+    marked.info.pop(OWN_STATE, None)
+    state = decide_state(marked, name, others)._asdict()
+    own = {each.quantity for each in others if each.own}
+    stated = stated_of(marked) | {each.quantity for each in others}
+    carry(marked, {key: state[key] for key in stated - own})
+    if own:
+        marked.info[OWN_STATE] = {key: state[key] for key in own}
     return marked
+
+
+def carry(atoms: "Atoms", state: Mapping[str, int]) -> None:
+    """Write these quantities wherever calculators look for them, and would find something else."""
+    first = np.eye(1, len(atoms))[0]
+    for key in INFO_KEYS.keys() & atoms.info.keys():
+        atoms.info[key] = state.get(INFO_KEYS[key], atoms.info[key])
+    if (charge := state.get("charge")) is not None:
+        atoms.info["charge"] = charge
+        if abs(atoms.get_initial_charges().sum() - charge) >= _WHOLE:
+            atoms.set_initial_charges(charge * first)
+    if (multiplicity := state.get("multiplicity")) is not None:
+        atoms.info["spin"] = multiplicity
+        if abs(_unpaired(atoms) + 1 - multiplicity) >= _WHOLE:
+            atoms.set_initial_magnetic_moments(None)
+            atoms.set_initial_magnetic_moments((multiplicity - 1) * first)
+
+
+def _unpaired(atoms: "Atoms") -> float:
+    return float(np.linalg.norm(atoms.get_initial_magnetic_moments().sum(axis=0)))
 
 
 def decide_state(atoms: "Atoms", name: str, others: Sequence[Statement] = ()) -> State:
@@ -126,23 +151,26 @@ def check_states(reactants: list["Atoms"], saddle: "Atoms", before: str, after: 
     )
 
 
-def _statements(atoms: "Atoms", name: str) -> Iterator[Statement]:
+def _statements(atoms: "Atoms", name: str, with_charges: bool = True) -> Iterator[Statement]:
+    for quantity, value in atoms.info.get(OWN_STATE, {}).items():
+        yield Statement(quantity, value, "the calculator", own=True)
     for key, quantity in INFO_KEYS.items():
         # A spin of 0 is no multiplicity: it is FairChem's mark for none.
         if atoms.info.get(key) is not None and (key != "spin" or np.any(atoms.info[key])):
             yield Statement(quantity, atoms.info[key], f"the entry {key!r} of {name}")
-    if (charges := atoms.get_initial_charges()).any():
+    if with_charges and (charges := atoms.get_initial_charges()).any():
         yield Statement("charge", charges.sum(), f"the initial charges of {name}")
-    if (moments := atoms.get_initial_magnetic_moments()).any() and not atoms.pbc.any():
-        unpaired = np.linalg.norm(moments.sum(axis=0))
-        yield Statement("multiplicity", unpaired + 1, f"the initial magnetic moments of {name}")
+    # A solid's magnetic moments are a first guess, and its spin is the calculator's affair.
+    if atoms.get_initial_magnetic_moments().any() and not atoms.pbc.any():
+        source = f"the initial magnetic moments of {name}"
+        yield Statement("multiplicity", _unpaired(atoms) + 1, source)
 
 
 def _agreed(quantity: str, stated: Iterable[Statement], name: str) -> tuple[int, str] | None:
     """The value of `quantity` and its first source, if it has any."""
     found: tuple[int, str] | None = None
-    for _, value, source in (each for each in stated if each.quantity == quantity):
-        if not isinstance(value, Real) or not abs(value - np.rint(float(value))) < 0.01:
+    for _, value, source, _ in (each for each in stated if each.quantity == quantity):
+        if not isinstance(value, Real) or not abs(value - np.rint(float(value))) < _WHOLE:
             raise InputError(f"the {quantity} is {value} by {source}; give a whole number")
         found = found or (round(float(value)), source)
         if round(float(value)) != found[0]:

@@ -98,7 +98,7 @@ class Frame:
 
 
 def free_atoms(atoms: "Atoms") -> np.ndarray:
-    """The mask of the atoms that no `FixAtoms` holds."""
+    """The mask of the atoms that no constraint holds."""
     free = np.ones(len(atoms), bool)
     for constraint in atoms.constraints:
         free[constraint.index] = False

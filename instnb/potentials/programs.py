@@ -1,7 +1,9 @@
 """Where each program's ASE calculator takes its charge and spin. Few read them from the atoms."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -11,11 +13,12 @@ Parameters = Mapping[str, Any]
 
 
 class Statement(NamedTuple):
-    """One source's word on the "charge" or the "multiplicity"."""
+    """One source's word on the "charge" or the "multiplicity"; `own` if it is the calculator's."""
 
     quantity: str
     value: Any
     source: str
+    own: bool = False
 
 
 # Keywords that state a quantity, each with what must be added to its value.
@@ -32,7 +35,9 @@ _KEYWORDS = {
     "scf.nopen": ("multiplicity", 1),
 }
 # These have charge 0 or multiplicity 1 by default, so those values state nothing.
-_NEUTRAL_BY_DEFAULT = {"ORCA", "QChem", "CP2K", "AIMNet2ASE"}
+_NEUTRAL_BY_DEFAULT = {"ORCA", "QChem", "CP2K", "Turbomole"}
+DEFAULTS = {"charge": 0, "multiplicity": 1}
+_ABOUT_STATE = re.compile("charge|mult|spin")
 
 
 def _psi4(given: Parameters, charge: int, multiplicity: int) -> Parameters:
@@ -52,19 +57,21 @@ _SETTERS: dict[str, Callable[[Parameters, int, int], Parameters]] = {
     "CP2K": lambda p, q, m: {"charge": q, "multiplicity": m, "uks": bool(p.get("uks")) or m > 1},
     "GAMESSUS": lambda p, q, m: {"contrl": {**p.get("contrl", {}), "icharg": q, "mult": m}},
     "Psi4": _psi4,
+    "Turbomole": lambda p, q, m: {"total charge": q, "multiplicity": m},
     # These two take the spin from the atoms' magnetic moments.
     "NWChem": lambda p, q, m: {"charge": q},
     "MOPAC": lambda p, q, m: {"charge": q},
 }
 # These are given the charge alone, and are then checked like any unknown calculator.
 _CHARGE_KEYWORDS = {"Dftb": "Hamiltonian_Charge", "Aims": "charge", "DMol3": "charge"}
-_KNOWN = {*_SETTERS, *_CHARGE_KEYWORDS, *_NEUTRAL_BY_DEFAULT, "Turbomole"}
+_KNOWN = {*_SETTERS, *_CHARGE_KEYWORDS}
+_PACKAGES = ("ase.", "tblite.")
 
 
 def program(calculator: Any) -> str:
     """The name of the calculator's class, or of the one it derives from, that is known here."""
     for kind in type(calculator).__mro__:
-        if kind.__name__ in _KNOWN and kind.__module__.startswith(("ase.", "tblite.", "aimnet")):
+        if kind.__name__ in _KNOWN and kind.__module__.startswith(_PACKAGES):
             return kind.__name__
     return ""
 
@@ -86,20 +93,33 @@ def parts(calculator: Any, whole_system: bool = False) -> list[Any]:
 
 
 def takes_state(calculator: Any) -> bool:
-    """Whether `in_state` is known to reach this calculator."""
-    return any(program(part) in _SETTERS for part in parts(calculator, whole_system=True))
+    """Whether `in_state` is known to decide the state. Other people's wrappers may do anything."""
+    found = parts(calculator, whole_system=True)
+    familiar = all(type(part).__module__.startswith(_PACKAGES) for part in found)
+    return familiar and any(program(part) in _SETTERS for part in found)
 
 
 def statements(calculator: Any) -> Iterator[Statement]:
     """What the calculator's own settings say of the charge and the spin."""
     for part in parts(calculator, whole_system=True):
-        name = program(part)
-        if name == "AIMNet2ASE":
-            continue  # its attributes only echo the last atoms that it saw
-        for statement in stated_in(getattr(part, "parameters", None) or {}, type(part).__name__):
-            default = 0 if statement.quantity == "charge" else 1
-            if not (name in _NEUTRAL_BY_DEFAULT and statement.value == default):
-                yield statement
+        for each in stated_in(getattr(part, "parameters", None) or {}, type(part).__name__):
+            if program(part) not in _NEUTRAL_BY_DEFAULT or each.value != DEFAULTS[each.quantity]:
+                yield each
+
+
+def remembered(calculator: Any) -> dict[str, Any]:
+    """The state in the calculator's attributes, which may only echo the last atoms that it saw."""
+    return {
+        each.quantity: each.value
+        for part in parts(calculator, whole_system=True)
+        for each in stated_in(_state_attributes(part), "")
+        if each.value != DEFAULTS[each.quantity]
+    }
+
+
+def _state_attributes(part: Any) -> dict[str, Any]:
+    found = getattr(part, "__dict__", {}).items()
+    return {key: each for key, each in found if _ABOUT_STATE.search(key) and isinstance(each, Real)}
 
 
 def stated_in(parameters: Parameters, name: str) -> Iterator[Statement]:
@@ -110,28 +130,29 @@ def stated_in(parameters: Parameters, name: str) -> Iterator[Statement]:
             value = value.get(key) if isinstance(value, Mapping) else None
         if value is not None:
             value = value + offset if offset else value
-            yield Statement(quantity, value, f"the keyword {keyword} of {name}")
+            yield Statement(quantity, value, f"the keyword {keyword} of {name}", own=True)
 
 
 @contextmanager
-def in_state(calculator: Any, atoms: "Atoms") -> Iterator[None]:
-    """Within this block the calculator has the charge and the spin of `atoms.info`."""
+def in_state(
+    calculator: Any, atoms: "Atoms", charge: int | None, multiplicity: int | None
+) -> Iterator[None]:
+    """Within this block the calculator has that state, and afterwards its own again."""
     changed = []
-    charge, multiplicity = atoms.info.get("charge"), atoms.info.get("spin")
+    found = parts(calculator, whole_system=True)
+    attributes = list(map(_state_attributes, found))
     try:
-        for part in parts(calculator, whole_system=True) if charge is not None else ():
-            if (name := program(part)) not in _SETTERS and name not in _CHARGE_KEYWORDS:
+        for part in found:
+            if (name := program(part)) not in _KNOWN:
                 continue
             # ORCA's `set` raises, and so the parameters are written directly.
             given = part.parameters
             changed.append((given, dict(given)))
             if name in _SETTERS and multiplicity:
-                given.update(_SETTERS[name](given, charge, multiplicity))
+                given.update(_SETTERS[name](given, charge or 0, multiplicity))
+                _moments_for(name, atoms, multiplicity)
             elif charge:
                 given[_CHARGE_KEYWORDS.get(name, "charge")] = charge
-            if name == "Psi4":
-                # Given any magnetic moment, ASE's Psi4 falls back to multiplicity 1.
-                atoms.set_initial_magnetic_moments(None)
             if name == "NWChem":
                 # Its files would otherwise lie outside the calculation's own folder.
                 given.pop("perm", None)
@@ -141,3 +162,27 @@ def in_state(calculator: Any, atoms: "Atoms") -> Iterator[None]:
         for given, before in changed:
             given.clear()
             given.update(before)
+        # Some calculators adopt the state of the atoms that they see.
+        for part, before in zip(found, attributes, strict=True):
+            if any(getattr(part, key) != value for key, value in before.items()):
+                vars(part).update(before)
+                forget(part)
+
+
+def forget(calculator: Any) -> None:
+    """Drop the last results. Restarting from a wavefunction would make them depend on the order."""
+    if hasattr(calculator, "reset"):
+        calculator.reset()
+    elif hasattr(calculator, "results"):
+        calculator.atoms, calculator.results = None, {}
+
+
+def _moments_for(name: str, atoms: "Atoms", multiplicity: int) -> None:
+    if name == "Psi4":
+        # Given any magnetic moment, ASE's Psi4 falls back to multiplicity 1.
+        atoms.set_initial_magnetic_moments(None)
+    # NWChem's writer truncates this sum, so it must be exact.
+    unpaired = atoms.get_initial_magnetic_moments().sum()
+    if name in ("NWChem", "MOPAC") and unpaired != multiplicity - 1:
+        atoms.set_initial_magnetic_moments(None)
+        atoms.set_initial_magnetic_moments([multiplicity - 1] + [0] * (len(atoms) - 1))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 # In bohr: long enough for an ordinary SCF threshold, short enough for anharmonicity.
-_DISPLACEMENT = 0.005
+DISPLACEMENT = 0.005
 # In hartree per bohr². Those differences miss by about 1e-6, which matters below this curvature.
 _SOFT = 5e-4
 
@@ -62,6 +62,11 @@ class SampledPotential:
             np.array([hessian * weights for _, hessian in cleaned]),
         )
 
+    def raw(self, points: Array) -> tuple[Array, Array]:
+        """Energies and gradients as the calculator gives them, with any net force or torque."""
+        records = self._run(points, [*range(1, len(points) + 1)], False)
+        return np.array([r.energy for r in records]), np.array([r.gradient for r in records])
+
     def keep(self, nodes: Sequence[ReferencePoint], checks: Mapping[Hashable, Any]) -> None:
         """Add what a finished fit has paid for."""
         known = {(point.position.tobytes(), point.hessian.size) for point in self.reference_points}
@@ -89,9 +94,9 @@ class SampledPotential:
         if self.sampler.engine.analytic_hessians or not soft.any():
             return hessian
         directions = (basis @ modes[:, soft]).T
-        points = point + _DISPLACEMENT * np.kron(directions, STEPS[:, None])
+        points = point + DISPLACEMENT * np.kron(directions, STEPS[:, None])
         gradients = self(points, hessians=False).gradients.reshape(len(directions), 4, -1)
-        measured = np.einsum("s,msi,mi->m", WEIGHTS / _DISPLACEMENT, gradients, directions)
+        measured = np.einsum("s,msi,mi->m", WEIGHTS / DISPLACEMENT, gradients, directions)
         return np.asarray(hessian + directions.T * (measured - curvatures[soft]) @ directions)
 
     def _run(self, points: Array, images: list[int], hessians: bool) -> list[Record]:
@@ -109,7 +114,7 @@ class SampledPotential:
         root = np.sqrt(self._metric)
         internal = internal_basis(point * root, self._metric, self.frame.freedom)
         basis = np.linalg.qr(internal / root[:, None])[0]
-        return basis, point + _DISPLACEMENT * np.kron(basis.T, [[1], [-1]])
+        return basis, point + DISPLACEMENT * np.kron(basis.T, [[1], [-1]])
 
     def _differences(self, points: Array) -> list[Array]:
         """Hessians that are right on the internal directions; `make_invariant` does the rest."""
@@ -117,7 +122,7 @@ class SampledPotential:
         images = [image for image, each in enumerate(displaced, start=1) for _ in each]
         records = self._run(np.concatenate(displaced), images, False)
         pairs = np.reshape([record.gradient for record in records], (-1, 2, points.shape[1]))
-        columns = (pairs[:, 0] - pairs[:, 1]) / (2 * _DISPLACEMENT)
+        columns = (pairs[:, 0] - pairs[:, 1]) / (2 * DISPLACEMENT)
         ends = np.cumsum([basis.shape[1] for basis in bases])[:-1]
         return [
             rows.T @ basis.T for rows, basis in zip(np.split(columns, ends), bases, strict=True)

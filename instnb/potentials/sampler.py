@@ -15,6 +15,7 @@ from tqdm import tqdm
 from instnb.errors import EvaluationError, InputError
 from instnb.potentials.calculator import Engine, Snapshot
 from instnb.potentials.continuity import Landmarks
+from instnb.potentials.noise import Noise
 from instnb.potentials.species import describe, failure, placed, species_name
 from instnb.potentials.store import Record, Store, differences
 from instnb.units import Array
@@ -41,6 +42,10 @@ class Sampler:
     seconds: float = 0.0
     witness: "Atoms | None" = None
     """The species whose first point is repeated if the calculator may have changed."""
+    noise: Noise = Noise()
+    """The calculator's, once it has been measured."""
+    known: frozenset[str] = frozenset()
+    """Which of "charge" and "multiplicity" the calculator is known to have for each species."""
     _landmarks: dict[str, Landmarks] = field(default_factory=lambda: defaultdict(Landmarks))
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ from instnb.errors import EvaluationError, Failure, InputError, InstantonError
 from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction
 from instnb.reaction.reaction import summary
-from instnb.reaction.thermochemistry import log_rate, log_tst_flux
+from instnb.reaction.thermochemistry import log_rate, log_tst_flux, noise_error
 from instnb.units import Array, to_beta
 
 CONTENT = "thermal rates"
@@ -79,6 +79,7 @@ def assemble(
         np.array([[row.factors[method][part] for method in methods] for row in rows])
         for part in range(3)
     )
+    errors = errors + [[noise_error(reaction, to_beta(kelvin))] for kelvin in temperatures]
     baseline = np.full(len(rows), np.nan)
     if reaction.reactants:
         betas = [to_beta(temperature) for temperature in temperatures]

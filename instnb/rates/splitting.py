@@ -22,6 +22,7 @@ from instnb.rates.first_order import (
 from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction, require_reaction
 from instnb.reaction.reaction import summary
+from instnb.reaction.thermochemistry import noise_error
 from instnb.theory.instanton import Instanton
 from instnb.theory.kink import Kink
 from instnb.units import SECONDS_PER_AU, WAVENUMBERS_PER_HARTREE
@@ -170,6 +171,8 @@ def _first_order(given: Reaction, wells: DoubleWell, images: int | None, rtol: f
 
 def _dataset(reaction: Reaction, names: list[str], row: Row, kink: Kink | None) -> xr.Dataset:
     logs, errors, statuses = (np.array([row.factors[n][part] for n in names]) for part in range(3))
+    # A kink feels the barrier for about this long.
+    errors = errors + noise_error(reaction, row.action / reaction.barrier)
     values = np.exp(logs)
     positions = kink.positions if kink else np.empty((0, len(reaction.masses)))
     times = (np.arange(len(positions)) + 0.5) * (kink.step if kink else 0)

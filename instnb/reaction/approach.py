@@ -9,7 +9,13 @@ from instnb.errors import EvaluationError, InputError
 from instnb.potentials.atoms import common_masses, stretches
 from instnb.potentials.frame import Frame, nearest_images
 from instnb.potentials.sampled import SampledPotential
-from instnb.reaction.stationary import CALCULATOR_GRADIENT, StationaryPoint, check_order, refine
+from instnb.reaction.stationary import (
+    CALCULATOR_GRADIENT,
+    LARGEST_NOISE,
+    StationaryPoint,
+    check_order,
+    refine,
+)
 from instnb.theory.rigid import internal_basis
 from instnb.units import Array
 
@@ -59,6 +65,7 @@ def _approach(surface: SampledPotential, start: Array, hessian: Array) -> Array:
     point = best = start
     gradient = surface(point[None], hessians=False).gradients[0]
     least, stalled = np.abs(gradient).max(), 0
+    converged = max(CALCULATOR_GRADIENT, LARGEST_NOISE * surface.sampler.noise.gradient)
     for _ in range(len(start) + 20):
         basis = internal_basis(point, np.ones(len(point)), surface.frame.freedom)
         if least < _TIGHT_GRADIENT or stalled > 3 or not basis.size:
@@ -75,10 +82,10 @@ def _approach(surface: SampledPotential, start: Array, hessian: Array) -> Array:
         miss = gradient - before - hessian @ step
         if abs(miss @ step) > 1e-4 * np.linalg.norm(miss) * np.linalg.norm(step):
             hessian = hessian + np.outer(miss, miss) / (miss @ step)
-        stalled += least < CALCULATOR_GRADIENT
+        stalled += least < converged
         if np.abs(gradient).max() < least:
             best, least, stalled = point, np.abs(gradient).max(), 0
-    return best if least < CALCULATOR_GRADIENT else start
+    return best if least < converged else start
 
 
 def _springs(frame: Frame, point: Array) -> Array:

@@ -15,6 +15,7 @@ from instnb.potentials.base import ReferencePoint
 from instnb.potentials.checks import open_sampler
 from instnb.potentials.electrons import state_of, with_states
 from instnb.potentials.frame import Frame, unwrapped
+from instnb.potentials.noise import measure_noise
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import connection, labels, understood
 from instnb.reaction.approach import refine_sampled
@@ -65,6 +66,7 @@ def prepare_molecules(
 
     sampler = open_sampler(calculator, given, saddle, store, executor, progress)
     surface = SampledPotential(sampler, saddle, frame)
+    sampler.noise = measure_noise(surface)
     own = [SampledPotential(sampler, *each) for each in zip(given, frames, strict=True)]
     surface.fragments = own if len(own) == 2 else []
     if path:
@@ -130,9 +132,12 @@ def prepare_molecules(
         "frame": frame.moved(top.position),
         "reactant_order": reactant_order,
         "understood": understood.bonds_changed(before, after) | facts,
-        "charge": int(charge),
+        "noise": sampler.noise,
+        "charge": int(charge) if "charge" in sampler.known else None,
         # A solid's spin is the calculator's affair.
-        "multiplicity": None if len(frame.cell) else int(multiplicity),
+        "multiplicity": int(multiplicity)
+        if "multiplicity" in sampler.known and not len(frame.cell)
+        else None,
     }
 
 

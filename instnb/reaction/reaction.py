@@ -18,6 +18,7 @@ from instnb.potentials.atoms import Isotopes, isotope_labels, substitute
 from instnb.potentials.base import Potential
 from instnb.potentials.frame import Frame
 from instnb.potentials.functions import FunctionPotential, PointFunction
+from instnb.potentials.noise import Noise
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import connection, symmetry
 from instnb.reaction.from_atoms import prepare_molecules
@@ -45,6 +46,7 @@ class Reaction:
     that is 0, 1, 2, … `charge` and `multiplicity` are the saddle's, where they are known.
     With `automatic_symmetry`, other isotopes get their own symmetry factor. `understood` says
     in words what was made of the input: the bonds that change, the cell, and so on.
+    `noise` is the calculator's, as measured, and enters every `error`.
     """
 
     potential: Potential | None
@@ -59,6 +61,7 @@ class Reaction:
     multiplicity: int | None = None
     automatic_symmetry: bool = False
     understood: Mapping[str, str] = field(default_factory=dict)
+    noise: Noise = Noise()
 
     def __post_init__(self) -> None:
         _check_symmetry_factor(self.symmetry_factor)
@@ -190,7 +193,8 @@ class Reaction:
         whose atoms must then have the reactant's order. Given both, the saddle must lead to the
         `product`, of which only the geometry counts.
 
-        `calculator` is any ASE calculator, or `instnb.PySCF`. Masses are the most abundant
+        `calculator` is any ASE calculator, `instnb.PySCF`, or a function that returns one for
+        each `(charge, multiplicity)`. Masses are the most abundant
         isotopes' unless the atoms of either side carry their own; see also `with_isotopes`
         and `with_symmetry_factor`. Each finished calculation is kept in the file `store` and
         not repeated, but for one check on opening.
@@ -293,6 +297,8 @@ def summary(reaction: Reaction) -> dict[str, Any]:
         "charge": reaction.charge,
         "multiplicity": reaction.multiplicity,
         **reaction.understood,
+        "energy_noise": reaction.noise.energy or None,
+        "gradient_noise": reaction.noise.gradient or None,
     }
     if reaction.frame is not None:
         facts["isotopes"] = isotope_labels(reaction.frame, reaction.masses) or None

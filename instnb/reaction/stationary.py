@@ -9,10 +9,16 @@ import numpy as np
 
 from instnb.errors import EvaluationError, InputError
 from instnb.potentials.base import Potential
+from instnb.potentials.noise import Noise
+from instnb.potentials.sampled import SampledPotential
 from instnb.theory.rigid import FREE, Freedom, internal_basis
 from instnb.units import Array
 
 _MAX_STEPS = 300
+# A floppy cluster takes some hundreds of steps from a rough guess to its minimum.
+_MAX_MINIMISING = 1000
+# Of many noisy values, the largest is about this many standard deviations.
+LARGEST_NOISE = 4
 # A calculator's gradient is trusted to this size, in hartree per bohr.
 CALCULATOR_GRADIENT = 3e-6
 # A calculator's energy is trusted to this size, in hartree.
@@ -204,10 +210,17 @@ def _walk(
     radius = stride or 0.1
     longest = stride or (0.3 if freedom else np.inf)
     last_length = np.inf
-    for _ in range(_MAX_STEPS):
+    measured = potential.sampler.noise if isinstance(potential, SampledPotential) else Noise()
+    converged = max(CALCULATOR_GRADIENT, LARGEST_NOISE * measured.gradient)
+    least_energy = max(_CALCULATOR_ENERGY, 2 * LARGEST_NOISE * measured.energy)
+    # Far from a minimum, an update that allows negative curvatures invents them and crawls.
+    minimising = costly and order == 0 and stride is None
+    update = _bfgs_update if minimising else _bofill_update
+    steps = _MAX_MINIMISING if minimising else _MAX_STEPS
+    for _ in range(steps):
         yield point
         basis = _basis(point, np.ones(len(point)), freedom)
-        if basis.size == 0 or (costly and np.abs(gradient).max() < CALCULATOR_GRADIENT):
+        if basis.size == 0 or (costly and np.abs(gradient).max() < converged):
             return
         step = basis @ _step(basis.T @ gradient, basis.T @ hessian @ basis, order, radius)
         length = float(np.linalg.norm(step))
@@ -218,8 +231,11 @@ def _walk(
         predicted = step @ (gradient + hessian @ step / 2)
         trial = potential((point + step)[None], hessians=not costly)
         change = trial.energies[0] - energy
+        if costly and abs(predicted) < least_energy and measured.energy:
+            # The work of the forces resolves what coarse energies cannot.
+            change = step @ (gradient + trial.gradients[0]) / 2
         if costly:
-            hessian = _bofill_update(hessian, step, trial.gradients[0] - gradient)
+            hessian = update(hessian, step, trial.gradients[0] - gradient)
         noise = _CALCULATOR_ENERGY if costly else np.abs(hessian).max() * _LEAST_RADIUS**2
         resolved = abs(predicted) > noise + _ROUNDING * abs(energy)
         if resolved and abs(change / predicted - 1) > 0.75:
@@ -232,9 +248,21 @@ def _walk(
         if not costly:
             hessian = trial.hessians[0]
     raise InputError(
-        f"{subject} reached no stationary point in {_MAX_STEPS} steps; give a closer guess,"
+        f"{subject} reached no stationary point in {steps} steps; give a closer guess,"
         " and check that the gradients are smooth"
     )
+
+
+def _bfgs_update(hessian: Array, step: Array, change: Array) -> Array:
+    """As `_bofill_update`, but positive definite: BFGS with Powell's damping."""
+    curvatures, modes = np.linalg.eigh(hessian)
+    hessian = modes * np.abs(curvatures) @ modes.T
+    expected = hessian @ step
+    predicted, seen = step @ expected, step @ change
+    if seen < 0.2 * predicted:
+        change = expected + 0.8 * predicted / (predicted - seen) * (change - expected)
+    gain = np.outer(change, change) / (step @ change)
+    return np.asarray(hessian + gain - np.outer(expected, expected) / predicted)
 
 
 def _bofill_update(hessian: Array, step: Array, change: Array) -> Array:

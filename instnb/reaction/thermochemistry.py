@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from instnb.potentials.sampled import DISPLACEMENT
 from instnb.reaction.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint
 from instnb.theory.partition import harmonic_parameters, log_oscillators, log_rigid
@@ -35,3 +36,20 @@ def log_tunnelling_factor(reaction: Reaction, log_flux: float, beta: float, imag
         return log_flux - log_tst_flux(reaction, beta, images)
     exact = log_rate(reaction, log_tst_flux(reaction, beta), beta)
     return log_rate(reaction, log_flux, beta, images) - exact
+
+
+def noise_error(reaction: Reaction, beta: float) -> float:
+    """What the calculator's noise may add to ln k: two standard deviations.
+
+    Each stationary point adds −β δV − tr(G δH)/2, with G = β coth(βω/2)/2ω in each of its modes.
+    """
+    energy, gradient = reaction.noise
+    variance = 0.0
+    for point in (reaction.saddle, *reaction.reactants) if energy or gradient else ():
+        omega = np.sqrt(np.abs(point.curvatures))
+        modes = point.modes / np.sqrt(point.masses)[:, None]
+        spread = modes * (beta / (2 * omega * np.tanh(beta * omega / 2))) @ modes.T
+        # Central differences leave this noise in each element of a Hessian.
+        curvature = gradient / (np.sqrt(2) * DISPLACEMENT)
+        variance += (beta * energy) ** 2 + (curvature * np.linalg.norm(spread) / 2) ** 2
+    return float(2 * np.sqrt(variance))

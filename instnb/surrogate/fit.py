@@ -11,6 +11,7 @@ from instnb.errors import EvaluationError, InstantonError
 from instnb.potentials.base import ReferencePoint
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
+from instnb.reaction.thermochemistry import noise_error
 from instnb.search.instantons import Search
 from instnb.search.path import Path
 from instnb.surrogate.checking import Check
@@ -26,6 +27,7 @@ FIT_SHARE = 0.9
 _FINEST_ONE_SIDED = 0.004
 # In q: a node this close to a geometry stands for it.
 _SAME_PLACE = 0.01
+_NOISY = "The fit went no further than the noise that was measured of the calculator."
 _SAVED = "A saved surface cannot be refined; only the calculator can lower it."
 
 
@@ -73,7 +75,8 @@ class Fit:
 
     def obstacle(self, key: Hashable) -> str:
         """Why the error of that path is above the tolerance, if it is."""
-        return self.known.checks[key][1] if key in self.known.checks else _SAVED
+        why = self.known.checks[key][1] if key in self.known.checks else _SAVED
+        return why or (_NOISY if any(self.search.reaction.noise) else "")
 
 
 def fit(reaction: Reaction, known: Known, paths: Mapping[Hashable, Path], rtol: float) -> Fit:
@@ -82,6 +85,8 @@ def fit(reaction: Reaction, known: Known, paths: Mapping[Hashable, Path], rtol: 
     With a calculator, that surface starts from the `known` nodes. Any other potential is used as
     it is. A path that fails costs the others nothing.
     """
+    # No fit can be checked more closely than the calculator's noise allows.
+    rtol = max(rtol, noise_error(reaction, 2 * np.pi / reaction.barrier_frequency))
     courses, search = {key: Course(path, rtol) for key, path in paths.items()}, Search(reaction)
     if isinstance(reaction.potential, SampledPotential):
         search, known = _grown(reaction, reaction.potential, known, courses, rtol)
@@ -132,6 +137,7 @@ def _grown(
 ) -> tuple[Search, Known]:
     """The finished surface, on which a search may go anywhere, and what it has paid for."""
     one_sided = rtol >= _FINEST_ONE_SIDED and not calculator.sampler.engine.analytic_hessians
+    one_sided &= not reaction.noise.gradient
     nodes, search = Nodes(reaction, calculator, known.nodes, one_sided), Search(reaction)
     for key, (check, obstacle) in known.checks.items():
         if key in courses and obstacle != SPENT:
