@@ -80,7 +80,7 @@ class ImportedByState(ByState):
     """The recipe for a function whose two `arguments` are the charge and the multiplicity."""
 
     def __init__(self, name: str, keywords: str, folder: str, arguments: Sequence[str]) -> None:
-        self._engines = {}
+        self._engines, self._uses = {}, {}
         self.name, self.keywords, self.folder, self.arguments = name, keywords, folder, arguments
 
     def _new(self, atoms: "Atoms") -> Engine:

@@ -111,13 +111,23 @@ class ByState:
 
     def __init__(self, make: Callable[[int, int], Any]) -> None:
         self._make = make
-        self._engines: dict[tuple[int, str], Engine] = {}
+        self._engines: dict[object, Engine] = {}
+        self._uses: dict[int, tuple[object, Any]] = {}
         self.settings: dict[str, Any] = {}
 
     def engine(self, atoms: "Atoms") -> Engine:
         """That of this species."""
-        if (key := (threading.get_ident(), species_name(atoms))) not in self._engines:
-            self._engines[key] = self._new(atoms)
+        use = threading.get_ident(), state_of(atoms)
+        if (key := (use, species_name(atoms))) not in self._engines:
+            new = self._new(atoms)
+            if isinstance(new, AseEngine):
+                first, _ = self._uses.setdefault(id(new.calculator), (use, new.calculator))
+                if first != use:
+                    raise InputError(
+                        "the function that makes the calculator returned one object for two"
+                        " states or threads; let it make a new calculator at each call"
+                    )
+            self._engines[key] = new
         return self._engines[key]
 
     def __call__(self, atoms: "Atoms", hessian: bool) -> Record:
@@ -138,7 +148,7 @@ class ByState:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_engines": {}}
+        return {**vars(self), "_engines": {}, "_uses": {}}
 
 
 def as_engine(calculator: Any) -> Engine:

@@ -101,10 +101,13 @@ def takes_state(calculator: Any) -> bool:
 
 def statements(calculator: Any) -> Iterator[Statement]:
     """What the calculator's own settings say of the charge and the spin."""
-    for part in parts(calculator, whole_system=True):
+    found = parts(calculator, whole_system=True)
+    # In a sum of calculators, the others have yet to hear what one of them states.
+    alone = sum(len(parts(part)) == 1 for part in found) <= 1
+    for part in found:
         for each in stated_in(getattr(part, "parameters", None) or {}, type(part).__name__):
             if program(part) not in _NEUTRAL_BY_DEFAULT or each.value != DEFAULTS[each.quantity]:
-                yield each
+                yield each._replace(own=alone)
 
 
 def remembered(calculator: Any) -> dict[str, Any]:

@@ -106,18 +106,25 @@ def refine(
     """
     order = int(name == "saddle")
     point, rigid = guess, freedom if molecule else None
+    subject = f"the {name} guess"
     for attempt in range(8):
         start = point
         (energy,), (gradient,), (hessian,) = potential(start[None])
         if attempt == 0:
             given = StationaryPoint(start, float(energy), hessian, masses, molecule, freedom)
             _refuse_wrong_kind(potential, given, gradient, name)
-        *_, point = _walk(potential, start, hessian, order, rigid, costly, f"the {name} guess")
+        *_, point = _walk(potential, start, hessian, order, rigid, costly, subject)
         if not costly or np.abs(point - start).max() < 2e-5:
-            break
+            end = StationaryPoint(point, float(energy), hessian, masses, molecule, freedom)
+            if order or not attempt or end.curvatures[0] > 0:
+                break
+            # Symmetry has held a rough guess on a ridge, so step off it.
+            down = end.modes[:, 0] / np.sqrt(masses)
+            aside = point + 0.1 * down / np.linalg.norm(down)
+            *_, point = _walk(potential, aside, hessian, order, rigid, costly, subject)
         point = polish(point, hessian)
     else:
-        raise InputError(f"the {name} does not settle: the gradients are noisy; tighten the SCF")
+        raise InputError(f"the {name} moves on after each of 8 Hessians; give a closer guess")
     energies, _, hessians = potential(point[None], hessians=not costly)
     found = StationaryPoint(
         point, float(energies[0]), hessian if costly else hessians[0], masses, molecule, freedom

@@ -46,10 +46,10 @@ def test_an_interrupted_run_resumes_without_repeating_or_losing_a_call(tmp_path)
         except KeyboardInterrupt:
             continue
     finished = [positions for positions in seen if positions]
-    # Each opening repeats the first point, and nothing else.
-    openings = len(seen) - len(finished)
-    assert openings > 0 and finished.count(seen[0]) == 1 + openings
-    assert len(finished) - openings == len(set(finished)) == whole.calculator_calls
+    # Each opening repeats the first point, and nothing else. The first tries two spins there.
+    repeats = len(seen) - len(finished) + 2
+    assert repeats > 2 and finished.count(seen[0]) == 1 + repeats
+    assert len(finished) - repeats == len(set(finished)) == whole.calculator_calls
     np.testing.assert_array_equal(rates.rate, expected.rate)
 
 

@@ -107,5 +107,7 @@ class Noisy(Wrapped):
     default_parameters = {"noise": 5e-4, "seed": 0}
 
     def change(self, atoms):
-        random = np.random.default_rng([self.parameters.seed, zlib.crc32(atoms.positions.tobytes())])
+        random = np.random.default_rng(
+            [self.parameters.seed, zlib.crc32(atoms.positions.tobytes())]
+        )
         self.results["forces"] += random.normal(0, self.parameters.noise, (len(atoms), 3))
