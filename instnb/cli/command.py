@@ -24,7 +24,6 @@ from instnb.errors import EvaluationError, ExtrapolationWarning, Failure, InputE
 from instnb.io import dlfind, kinetics, reactions, results, splittings, trajectory
 from instnb.io.text import suggestion
 from instnb.potentials.frame import Frame, free_atoms
-from instnb.potentials.species import describe
 from instnb.rates.arrhenius import check_temperatures
 from instnb.rates.first_order import cost_note
 from instnb.rates.methods import DEFAULT_METHODS, METHODS
@@ -252,7 +251,7 @@ def _job(job: Job, options: argparse.Namespace) -> _Result:
     elif not splits and (images := _images(options, job.entries)) is not None:
         limits.check_images(images, size)
     _check_fit(options, job.entries, len(job.reactants))
-    say(f"Refining the reactant and the saddle, {describe(saddle.atoms)}")
+    say(f"Refining the reactant and the saddle, {saddle.atoms.symbols}")
     # A log file gets these lines alone, since a bar would flood it.
     progress = sys.stderr.isatty() and not options.quiet
     with job.reaction(progress, options.symmetry_factor) as reaction:

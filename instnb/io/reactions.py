@@ -143,7 +143,7 @@ def load_reaction(folder: str | Path) -> Reaction:
         understood={name: str(data.attrs[name]) for name in FACTS if name in data.attrs},
         noise=Noise(*(float(data.attrs.get(f"{name}_noise", 0)) for name in Noise._fields)),
     )
-    return on_surface(saved, Surface(frame, points))
+    return on_surface(saved, Surface(frame, points, saved.noise.energy))
 
 
 def _frame(data: xr.Dataset, path: Path) -> Frame:

@@ -15,7 +15,7 @@ import numpy as np
 
 from instnb.errors import InputError
 from instnb.potentials import programs
-from instnb.potentials.electrons import OWN_STATE, state_of, stated_of
+from instnb.potentials.electrons import OWN_STATE, decide_state, state_of, stated_of
 from instnb.potentials.species import species_name
 from instnb.potentials.store import Record
 from instnb.units import ANGSTROM_PER_BOHR, EV_PER_HARTREE
@@ -78,11 +78,10 @@ class AseEngine:
         calculator, atoms = self.calculator, atoms.copy()
         parts, state = programs.parts(calculator), _state_to_set(calculator, atoms)
         atoms.info.pop(OWN_STATE, None)
-        with (
-            _afresh(parts, atoms),
-            programs.in_state(calculator, atoms, *state),
-            _own_folders(parts),
-        ):
+        for part in parts:
+            _require_same_species(part, atoms)
+            programs.forget(part)
+        with programs.in_state(calculator, atoms, *state), _own_folders(parts):
             atoms.calc = calculator
             forces = atoms.get_forces(apply_constraint=False)
             energy = _energy(calculator, atoms)
@@ -191,7 +190,9 @@ def _state_to_set(calculator: Any, atoms: "Atoms") -> tuple[int | None, int | No
     """The charge and the multiplicity for the keywords of known programs; None leaves one alone."""
     if not any(map(programs.program, programs.parts(calculator))):
         return None, None
-    stated, (charge, multiplicity) = stated_of(atoms), state_of(atoms)
+    stated = stated_of(atoms)
+    own = [] if stated else list(programs.statements(calculator))
+    charge, multiplicity = decide_state(atoms, "the geometry", own)
     if atoms.pbc.any() and "multiplicity" not in stated:
         return charge, None
     return (charge, multiplicity) if stated or programs.takes_state(calculator) else (None, None)
@@ -210,26 +211,16 @@ def _energy(calculator: Any, atoms: "Atoms") -> float:
     return float(atoms.get_potential_energy(apply_constraint=False))
 
 
-@contextmanager
-def _afresh(parts: list[Any], atoms: "Atoms") -> Iterator[None]:
-    """No part remembers its last results, but each can see that the atoms are other ones.
-
-    A calculator that serves one species only, as through a socket, refuses them by that.
-    """
-    others = []
-    for part in parts:
-        last = getattr(part, "atoms", None)
-        programs.forget(part)
-        if last is not None and not np.array_equal(last.numbers, atoms.numbers):
-            part.atoms = last
-            others.append((part, last))
-    try:
-        yield
-    except Exception:
-        # ASE drops the old atoms even if it refuses the new ones, and would then accept them.
-        for part, last in others:
-            part.atoms, part.results = last, {}
-        raise
+def _require_same_species(calculator: Any, atoms: "Atoms") -> None:
+    """A socket passes on positions only, and ASE does not notice that the atoms are others."""
+    last = getattr(calculator, "atoms", None)
+    if last is None or "numbers" in getattr(calculator, "supported_changes", ["numbers"]):
+        return
+    if not np.array_equal(last.numbers, atoms.numbers):
+        raise InputError(
+            f"{type(calculator).__name__} serves {last.symbols} alone; give a function"
+            " (charge, multiplicity) -> calculator, which is called for each species"
+        )
 
 
 @contextmanager

@@ -146,7 +146,8 @@ def _supply_defaults(sampler: Sampler, species: list["Atoms"]) -> set[str]:
     """
     unstated = set(programs.DEFAULTS) - stated_of(species[0])
     atoms = _most_unpaired(species)
-    if not unstated or atoms.pbc.any():
+    set_up = programs.remembered(getattr(sampler.engine, "calculator", None))
+    if not unstated or set_up or atoms.pbc.any():
         return set()
     defaults = {key: getattr(state_of(atoms), key) for key in unstated}
     plain = _tried(sampler, atoms)
@@ -155,8 +156,8 @@ def _supply_defaults(sampler: Sampler, species: list["Atoms"]) -> set[str]:
     else:
         needed = (
             defaults.get("multiplicity") == 2
-            and not programs.remembered(getattr(sampler.engine, "calculator", None))
-            and not _same(plain, _tried(sampler, atoms, **defaults))
+            and isinstance(doublet := _tried(sampler, atoms, **defaults), Record)
+            and not _same(plain, doublet)
             and _same(plain, _tried(sampler, atoms, **defaults | {"multiplicity": 1}))
         )
     for each in species if needed else ():

@@ -56,7 +56,7 @@ def measure_noise(surface: "SampledPotential") -> Noise:
     if force_noise > _MOST_NOISE:
         raise InputError(
             f"the calculator's forces have a noise of {force_noise * _EV_PER_ANGSTROM:.1e} eV/Å"
-            f" near the saddle, and Hessians need less than {_MOST_NOISE * _EV_PER_ANGSTROM:.0e};"
+            f" near the guess, and Hessians need less than {_MOST_NOISE * _EV_PER_ANGSTROM:.0e};"
             " tighten its convergence or raise its precision"
         )
     found = Noise(max(_energy_noise(surface, direction), _anisotropy(surface)), force_noise)
@@ -82,7 +82,7 @@ def _energy_noise(surface: "SampledPotential", direction: Array) -> float:
         return float(max(scatter, long if long > _SMOOTH_LONG else 0.0))
     if (slope := long / _LONG.std(ddof=1)) > _MOST_MISMATCH:
         raise InputError(
-            "the calculator's energies do not belong to its forces: near the saddle their slopes"
+            "the calculator's energies do not belong to its forces: near the guess their slopes"
             f" differ by {slope * _EV_PER_ANGSTROM:.1e} eV/Å; the forces must be the derivative of"
             " its free_energy or, if it has none, of its energy"
         )
@@ -126,7 +126,7 @@ def _refuse_net_force(frame: Frame, point: Array, gradient: Array) -> None:
     push, twist = np.linalg.norm(forces.sum(axis=0)[: freedom.shifts]), np.linalg.norm(torque)
     if max(push, twist) > allowed:
         raise InputError(
-            f"the calculator's forces on the saddle add up to a net force of"
+            f"the calculator's forces on the guess add up to a net force of"
             f" {push * _EV_PER_ANGSTROM:.1e} eV/Å and a torque of {twist * EV_PER_HARTREE:.1e} eV,"
             " so the rate would depend on how the input is placed; it needs a calculator whose"
             " energy does not, with no external field and no coarse grid"

@@ -12,6 +12,7 @@ import numpy as np
 from instnb.errors import ConformerError, EvaluationError, InputError
 from instnb.potentials.atoms import stretches
 from instnb.potentials.base import Potential
+from instnb.potentials.electrons import OWN_STATE
 from instnb.potentials.frame import Frame, nearest_images
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import matching
@@ -233,6 +234,7 @@ def _other_conformer(
     point = min(ends, key=lambda each: each[0])[1]
     rise = reactant.energy - surface(point[None], hessians=False).energies[0]
     minimum = surface.atoms.copy()
+    minimum.info.pop(OWN_STATE, None)
     minimum.positions = point.reshape(-1, 3) * ANGSTROM_PER_BOHR
     return ConformerError(
         "the saddle does not lead out of the reactant but out of another conformer, with the same"

@@ -94,8 +94,11 @@ class Check(NamedTuple):
         """Each site's share of the error in the result, and the standard deviation of that."""
         energies, responses = _probe(surface, self.sites, self.directions)
         whitened = np.einsum("nij,nj->ni", self.roots, self.responses - responses)
-        shares = (self.signs * whitened).sum(axis=1) / 2 + self.energies - energies
-        spreads = np.hypot(np.linalg.norm(whitened, axis=1) / np.sqrt(2), self.energies - energies)
+        # What the calculator's noise explains is in every error already.
+        misses = self.energies - energies
+        misses -= np.clip(misses, -3 * surface.noise, 3 * surface.noise)
+        shares = (self.signs * whitened).sum(axis=1) / 2 + misses
+        spreads = np.hypot(np.linalg.norm(whitened, axis=1) / np.sqrt(2), misses)
         return self.times * shares, self.times * spreads
 
     def error(self, surface: Surface) -> float:

@@ -1,7 +1,7 @@
 """`fit`, which adds nodes to a surface until every path is found on it and passes a check."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -85,8 +85,9 @@ def fit(reaction: Reaction, known: Known, paths: Mapping[Hashable, Path], rtol: 
     With a calculator, that surface starts from the `known` nodes. Any other potential is used as
     it is. A path that fails costs the others nothing.
     """
-    # No fit can be checked more closely than the calculator's noise allows.
-    rtol = max(rtol, noise_error(reaction, 2 * np.pi / reaction.barrier_frequency))
+    # No fit can be checked more closely than the noise of the calculator's forces allows.
+    forces = replace(reaction, noise=reaction.noise._replace(energy=0.0))
+    rtol = max(rtol, noise_error(forces, 2 * np.pi / reaction.barrier_frequency))
     courses, search = {key: Course(path, rtol) for key, path in paths.items()}, Search(reaction)
     if isinstance(reaction.potential, SampledPotential):
         search, known = _grown(reaction, reaction.potential, known, courses, rtol)

@@ -46,7 +46,7 @@ def held_out_errors(
             for n, point in enumerate(surface.points)
         ]
         with suppress(InputError, InstantonError):
-            rough = Surface(reaction.frame, points)
+            rough = Surface(reaction.frame, points, surface.noise)
             search = Search(on_surface(reaction, rough))
             for path, before in zip(paths.values(), whole, strict=True):
                 changes.append(_result_and_exposure(search, rough, path.step(search)) - before)

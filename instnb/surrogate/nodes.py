@@ -34,13 +34,13 @@ class Nodes:
         self.calculator, self.points, self._reaction = calculator, list(known), reaction
         # One-sided differences are used while they have worked about as often as they have failed.
         self._credit = 2 if one_sided else 0
-        self._surface = Surface(calculator.frame, known)
+        self._surface = Surface(calculator.frame, known, reaction.noise.energy)
 
     @property
     def surface(self) -> Surface:
         """The surface through all nodes so far."""
         if len(self._surface.points) < len(self.points):
-            self._surface = Surface(self.calculator.frame, self.points)
+            self._surface = Surface(self.calculator.frame, self.points, self._surface.noise)
         return self._surface
 
     @cached_property

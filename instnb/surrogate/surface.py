@@ -31,6 +31,8 @@ REACH = 0.15
 _THICKNESS, _MOST_DIRECTIONS = 0.004, 7
 # Of energies, gradients and Hessians, against a prior amplitude of 1.
 _NOISE = [3e-7, 1e-6, 3e-6]
+# In hartree: a real surface's amplitude, against which a measured noise counts.
+_AMPLITUDE = 0.03
 # Directions of q that no node's Jacobian has this share of are dropped.
 _RANK = 0.02
 # In q: the least distance of an image from any node, and of a gradient from a Hessian.
@@ -55,11 +57,12 @@ class Surface:
     """A cheap potential through `points`, valid for every isotope.
 
     The first of the points is the saddle, and has a Hessian. The images of the points under its
-    symmetries are nodes too: they cost nothing, and make the surface symmetric.
+    symmetries are nodes too: they cost nothing, and make the surface symmetric. If the energies
+    have `noise`, in hartree, the surface follows the gradients instead.
     """
 
-    def __init__(self, frame: Frame, points: Sequence[ReferencePoint]) -> None:
-        self.points = tuple(points)
+    def __init__(self, frame: Frame, points: Sequence[ReferencePoint], noise: float = 0.0) -> None:
+        self.points, self.noise = tuple(points), noise
         self._symmetries = symmetries = surface_symmetries(frame, points[0].position)
         images = [_image(point, operation) for operation in symmetries for point in points]
         positions = np.array([point.position for point in (*points, *images)])
@@ -177,7 +180,8 @@ class Surface:
         square[:, :few, few:], square[:, few:, :few] = mixed, mixed.transpose(0, 2, 1)
         left = misses()
         parts = [left.value, left.slope[:, :few], left.curvature[:, :few, :few]]
-        found = hermite_weights([every, every, some], [d[..., None] for d in parts], _NOISE, 0)
+        noise = [_NOISE[0] + self.noise / _AMPLITUDE, *_NOISE[1:]]
+        found = hermite_weights([every, every, some], [d[..., None] for d in parts], noise, 0)
         self._constant, self._linear[:, :few], along = (each[..., 0] for each in found)
         square[:, :few, :few] = 2 * along
 

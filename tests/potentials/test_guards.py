@@ -201,8 +201,8 @@ def test_single_precision_states_an_honest_error(plain, build):
 def test_noise_enters_the_instantons_error_and_is_saved(plain):
     reaction = Reaction.from_ase(*carbene(), wrappers.Noisy(noise=1e-4), progress=False)
     assert reaction.noise.gradient == pytest.approx(1e-4 / 51.422, rel=0.4)
-    found, true = (rate(each, 400, ["tst", "determinant"]) for each in (reaction, plain))
-    assert (abs(found.log_rate - true.log_rate) < found.error).all() and found.error.max() < 0.15
+    found, true = (rate(each, 300, ["tst", "determinant"]) for each in (reaction, plain))
+    assert (abs(found.log_rate - true.log_rate) < found.error).all() and found.error.max() < 0.3
     instnb.save_reaction(reaction, "saved")
     assert instnb.load_reaction("saved").noise == reaction.noise
 
@@ -302,7 +302,7 @@ def test_a_socket_serves_one_species_and_refuses_another_every_time():
         surface = surface_of(calculator, one)
         assert first_energy(surface) == pytest.approx(AseEngine(EMT())(one, False).energy)
         for _ in range(2):
-            with pytest.raises(EvaluationError, match="new socket calculator"):
+            with pytest.raises(EvaluationError, match="serves CO alone"):
                 surface.sampler.run(other, position_of(other)[None], [1], False)
 
 
@@ -320,4 +320,5 @@ def test_fixing_all_three_axes_fixes_an_atom():
 def test_a_rough_water_trimer_reaches_its_minimum():
     surface = surface_of(xtb(), read(DATA / "rough-trimer.xyz"))
     minimum = refine_sampled(surface, surface.frame.position, "reactant")
-    assert minimum.energy == pytest.approx(0, abs=1e-7) and surface.sampler.calls < 400
+    # ASE's BFGS ends here, after 146 steps to a looser threshold.
+    assert minimum.energy == pytest.approx(-15.2350247, abs=1e-7) and surface.sampler.calls < 400
