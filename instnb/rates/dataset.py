@@ -79,7 +79,10 @@ def assemble(
         np.array([[row.factors[method][part] for method in methods] for row in rows])
         for part in range(3)
     )
-    errors = errors + [[noise_error(reaction, to_beta(kelvin))] for kelvin in temperatures]
+    errors = errors + [
+        [noise_error(reaction, to_beta(kelvin), log) for log in row]
+        for kelvin, row in zip(temperatures, logs, strict=True)
+    ]
     baseline = np.full(len(rows), np.nan)
     if reaction.reactants:
         betas = [to_beta(temperature) for temperature in temperatures]

@@ -38,18 +38,22 @@ def log_tunnelling_factor(reaction: Reaction, log_flux: float, beta: float, imag
     return log_rate(reaction, log_flux, beta, images) - exact
 
 
-def noise_error(reaction: Reaction, beta: float) -> float:
+def noise_error(reaction: Reaction, beta: float, log_factor: float = 0.0) -> float:
     """What the calculator's noise may add to ln k: two standard deviations.
 
     Each stationary point adds −β δV − tr(G δH)/2, with G = β coth(βω/2)/2ω in each of its modes.
+    Tunnelling with that `log_factor` lowers the exponent βV‡, and its share of δV with it.
     """
     energy, gradient = reaction.noise
-    variance = 0.0
+    variance, time = 0.0, beta
+    if energy and log_factor > 0 and reaction.barrier > 0:
+        crossover = 2 * np.pi / reaction.barrier_frequency
+        time = max(beta - log_factor / reaction.barrier, min(beta, crossover))
     for point in (reaction.saddle, *reaction.reactants) if energy or gradient else ():
         omega = np.sqrt(np.abs(point.curvatures))
         modes = point.modes / np.sqrt(point.masses)[:, None]
         spread = modes * (beta / (2 * omega * np.tanh(beta * omega / 2))) @ modes.T
         # Central differences leave this noise in each element of a Hessian.
         curvature = gradient / (np.sqrt(2) * DISPLACEMENT)
-        variance += (beta * energy) ** 2 + (curvature * np.linalg.norm(spread) / 2) ** 2
+        variance += (time * energy) ** 2 + (curvature * np.linalg.norm(spread) / 2) ** 2
     return float(2 * np.sqrt(variance))

@@ -9,7 +9,7 @@ from ase.build import molecule
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from systems import DATA, cubic_well, hydrogen_exchange, planar, xtb
+from systems import DATA, Leps, cubic_well, hydrogen_exchange, planar, xtb
 
 import instnb
 from instnb import InputError, Reaction
@@ -119,7 +119,7 @@ def test_hydrogen_abstraction_from_methane():
 
 @pytest.fixture(scope="module")
 def exchange():
-    return hydrogen_exchange(symmetry_factor="auto")
+    return hydrogen_exchange(lambda charge, multiplicity: Leps(), symmetry_factor="auto")
 
 
 def test_an_automatic_factor_follows_the_labels(exchange):
