@@ -77,7 +77,7 @@ def summary(facts: Mapping[str, Any]) -> str:
         "Barrier": f"{barrier:.6f} hartree = {barrier * KJ_PER_MOL_PER_HARTREE:.2f} kJ/mol,"
         " without zero-point energy",
     }
-    if "charge" in facts or "saddle_wavenumbers" in facts or facts.get("isotopes"):
+    if "charge" in facts or "guesses_moved" in facts or facts.get("isotopes"):
         for name in ("charge", "multiplicity"):
             rows[name.title()] = str(facts.get(name, "as the calculator was set up"))
         rows["Isotopes"] = facts.get("isotopes") or "the most abundant"
