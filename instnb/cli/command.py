@@ -127,7 +127,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--trajectory", type=Path, metavar="FILE", help="a molecule's instantons: .xyz")
     add("--quiet", action="store_true", help="show no progress")
 
-    summary = "print the tunnelling splitting of two equal wells, and save it"
+    summary = "print the tunnelling splitting of wells of equal depth, and save it"
     command = commands.add_parser("splitting", help=summary, description=summary)
     command.set_defaults(temperatures=None, plot=None, trajectory=None)
     add = command.add_argument

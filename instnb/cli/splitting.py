@@ -12,6 +12,8 @@ from instnb.cli.report import WIDTH, per_cent, scientific, summary, table
 from instnb.rates.splitting import tunnelling_splitting
 from instnb.reaction import Reaction
 from instnb.reaction.reaction import summary as facts_of
+from instnb.theory.kink import levels
+from instnb.units import WAVENUMBERS_PER_HARTREE
 
 _UNITS = {"splitting": "hartree", "wavenumber": "cm^-1", "frequency": "MHz"}
 
@@ -19,18 +21,23 @@ _UNITS = {"splitting": "hartree", "wavenumber": "cm^-1", "frequency": "MHz"}
 def compute(reaction: Reaction, options: argparse.Namespace, job: Mapping[str, Any]) -> xr.Dataset:
     """The splitting, and for a job's `isotope_effect` both, along `isotopologue`."""
     wanted = (options.images, options.rtol or job.get("rtol", 0.01), options.methods)
-    result = tunnelling_splitting(reaction, *wanted)
-    if isotopes := job.get("isotope_effect"):
-        other = reaction.with_isotopes(isotopes, job.get("isotope_effect_symmetry_factor"))
-        pair = [result, tunnelling_splitting(other, *wanted)]
-        # The two kinks have different times, so they cannot share a table.
-        parts = [each.drop_dims("time") for each in pair]
-        result = xr.concat(parts, "isotopologue", data_vars="all", combine_attrs="override")
-        result = result.assign_coords(isotopologue=["parent", "substituted"]).assign(
-            labels=("isotopologue", [facts_of(r).get("isotopes", "") for r in (reaction, other)]),
-            symmetry=("isotopologue", [each.symmetry_factor for each in pair]),
-        )
-        result.encoding["failures"] = set().union(*(each.encoding["failures"] for each in pair))
+    if not (isotopes := job.get("isotope_effect")):
+        return tunnelling_splitting(reaction, *wanted)
+    both = reaction, reaction.with_isotopes(isotopes, job.get("isotope_effect_symmetry_factor"))
+    pair = [tunnelling_splitting(each, *wanted) for each in both]
+    # The two kinks have different times, so they cannot share a table.
+    most = max(each.sizes["level"] for each in pair)
+    parts = [each.drop_dims("time") for each in pair]
+    parts = [
+        part.drop_dims("level").assign(levels=part.levels.pad(level=(0, most - part.level.size)))
+        for part in parts
+    ]
+    result = xr.concat(parts, "isotopologue", data_vars="all", combine_attrs="override")
+    result = result.assign_coords(isotopologue=["parent", "substituted"]).assign(
+        labels=("isotopologue", [facts_of(each).get("isotopes", "") for each in both]),
+        symmetry=("isotopologue", [each.symmetry_factor for each in pair]),
+    )
+    result.encoding["failures"] = set().union(*(each.encoding["failures"] for each in pair))
     return result
 
 
@@ -45,7 +52,8 @@ def report(result: xr.Dataset) -> str:
             blocks += [heading, *_sections(result.sel(isotopologue=name), notes)]
         ratios = zip(result["method"].values, np.divide(*result.coupling.values), strict=True)
         effects = [f"{ratio:.3g} ({method})" for method, ratio in ratios if np.isfinite(ratio)]
-        blocks += [f"Parent over substituted: {', '.join(effects)}"] if effects else []
+        what = "" if _is_doublet(result) else ", in the coupling"
+        blocks += [f"Parent over substituted{what}: {', '.join(effects)}"] if effects else []
     else:
         blocks += _sections(result, notes)
     footnotes = [
@@ -55,11 +63,35 @@ def report(result: xr.Dataset) -> str:
     return "\n\n".join(filter(None, [*blocks, "\n".join(footnotes)]))
 
 
+def _is_doublet(result: xr.Dataset) -> bool:
+    """Whether each splitting is just twice its coupling."""
+    return bool(((result.wells == 2) & (result.asymmetry == 0)).all())
+
+
+def _remarks(result: xr.Dataset) -> str:
+    """What kind of wells these are, if not two equal ones, and the result's note."""
+    remarks = []
+    if asymmetry := result.asymmetry.item():
+        remarks.append(
+            f"Asymmetry: with zero-point energy the second well lies {asymmetry:+.3e} hartree ="
+            f" {asymmetry * WAVENUMBERS_PER_HARTREE:+.4g} cm^-1 from the first."
+        )
+    if (wells := result.wells.item()) > 2:
+        pattern = ", ".join(f"{round(level, 3) + 0:g}" for level in levels(1, wells))
+        remarks.append(
+            f"A ring of {wells} wells, with levels at {pattern} times the coupling. The splitting"
+            " is the lowest gap."
+        )
+    if note := result.note.item():
+        remarks.append(f"Note: {note}.")
+    return "\n".join(textwrap.fill(remark, WIDTH) for remark in remarks)
+
+
 def _sections(result: xr.Dataset, notes: list[str]) -> list[str]:
     kink = f"Kink of {result.images.item()} images, action {result.action:.3f}"
     if np.isfinite(result.get("first_order", np.nan)):
         kink += f", first correction {result.first_order:+.3f}"
-    rows, many_wells = [], result.neighbouring_wells > 1
+    rows, shown = [], 3 if _is_doublet(result) else 4
     for method in result["method"].values:
         one = result.sel(theory=method)
         with np.errstate(divide="ignore"):
@@ -67,7 +99,7 @@ def _sections(result: xr.Dataset, notes: list[str]) -> list[str]:
         if (status := one.status.item()) != "ok":
             notes += [] if status in notes else [status]
             values[0] = f"[{notes.index(status) + 1}]"
-        rows.append([method, *values[: 3 + many_wells], per_cent(one.error.item())])
+        rows.append([method, *values[:shown], per_cent(one.error.item())])
     columns = [f"splitting / {_UNITS['splitting']}", *[*_UNITS.values()][1:], "coupling / hartree"]
-    header = ["method", *columns[: 3 + many_wells], "error"]
-    return [kink if result.images else "", table(header, rows)]
+    header = ["method", *columns[:shown], "error"]
+    return [kink if result.images else "", table(header, rows), _remarks(result)]

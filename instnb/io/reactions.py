@@ -84,6 +84,8 @@ def save_reaction(reaction: Reaction, folder: str | Path, /, **about: str | floa
         f"{name}_noise": size for name, size in reaction.noise._asdict().items() if size
     }
     dataset.attrs["automatic_symmetry"] = int(reaction.automatic_symmetry)
+    if reaction.product_order:
+        dataset.attrs["product_order"] = list(reaction.product_order)
     # A reader of version 1 knows only free molecules, with the reactants in the saddle's order.
     version = 1 if frame.isolated and not reaction.reactant_order else 2
     if version == 2:
@@ -142,6 +144,7 @@ def load_reaction(folder: str | Path) -> Reaction:
         automatic_symmetry=bool(data.attrs.get("automatic_symmetry")),
         understood={name: str(data.attrs[name]) for name in FACTS if name in data.attrs},
         noise=Noise(*(float(data.attrs.get(f"{name}_noise", 0)) for name in Noise._fields)),
+        product_order=_product_order(data, len(frame.numbers)),
     )
     return on_surface(saved, Surface(frame, points, saved.noise.energy))
 
@@ -156,6 +159,13 @@ def _frame(data: xr.Dataset, path: Path) -> Frame:
         raise InputError(f"{path}: lacks {', '.join(missing)}; write it again")
     numbers, free, positions, cell = (data[name].values for name in _SINCE_VERSION_2[:4])
     return Frame(numbers, free.astype(bool), positions, cell)
+
+
+def _product_order(data: xr.Dataset, atoms: int) -> tuple[int, ...]:
+    order = np.atleast_1d(data.attrs.get("product_order", ())).tolist()
+    if order and sorted(order) != list(range(atoms)):
+        raise InputError("product_order is no permutation of the atoms")
+    return tuple(map(int, order))
 
 
 def _whole(value: object) -> int | None:

@@ -1,10 +1,11 @@
-"""Two equal wells and a kink between them that lasts long enough, on a surface that is cheap."""
+"""Two wells of equal depth and a long enough kink between them, on a surface that is cheap."""
 
 import numpy as np
 
 from instnb.errors import InputError, InstantonError
 from instnb.rates.convergence import first_images
 from instnb.reaction import Reaction, second_well
+from instnb.reaction.network import network
 from instnb.search import kinks
 from instnb.search.instantons import require_memory
 from instnb.search.newton import extent
@@ -28,8 +29,8 @@ class DoubleWell:
     """The constructor finds the second well and refuses it if it is unequal; `settle` the kink.
 
     Then `reaction` and `minima` are on the cheap surface, and `kink` is coarse, but so long
-    that the last lengthening changed the splitting by only `time_error`. For `paths` and
-    `neighbours`, see `second_well.count_paths`.
+    that the last lengthening changed the splitting by only `time_error`. `paths` counts the saddles
+    between the two wells, each of which stands for `copies` kinks.
     """
 
     kink: Kink
@@ -42,15 +43,19 @@ class DoubleWell:
         self.reaction, self.minima = reaction, [reaction.reactant, product]
         if isinstance(potential, Surface) and not potential.covers(self._route[-1:]):
             raise InputError(_NO_DATA)
-        second_well.require_equal(reaction, product)
-        self.paths, self.neighbours = second_well.count_paths(reaction, product)
+        self.asymmetry, self.asymmetry_error = second_well.asymmetry(reaction, product)
+        self.network = network(reaction, product)
+        self.paths = reaction.symmetry_factor
+        if reaction.automatic_symmetry:
+            self.paths *= self.network.share
+        self.copies = 1.0
         self.time_error = self.fit_error = 0.0
 
     def settle(self, rtol: float) -> None:
         """Find the kink, and let it last until the splitting no longer changes."""
         given = self.reaction
         crossing = extent(self._route * np.sqrt(given.masses)) / np.sqrt(2 * given.barrier)
-        duration = crossing + _TIME_AT_REST / self.minima[0].frequencies[0]
+        duration = crossing + _TIME_AT_REST / min(well.frequencies[0] for well in self.minima)
         images = first_images(given, 2 * duration)
         require_memory(8 * images, len(given.masses))
         guess = kinks.first_guess(given, self._route, images, duration)
@@ -79,6 +84,7 @@ class DoubleWell:
             shorter, self.kink = self.kink, self._found(images, images * self.kink.step)
             self.time_error = abs(self.log_splitting(self.kink) - self.log_splitting(shorter))
             if self.time_error < _TIME_SHARE * rtol:
+                self.copies = kinks.copies(self._search, self.kink)
                 return
         raise InstantonError(
             "the splitting keeps changing as the path is given more time; use a larger rtol, and"
@@ -90,7 +96,7 @@ class DoubleWell:
         return self._found(images, self.kink.beta / 2)
 
     def log_splitting(self, kink: Kink) -> float:
-        """ln Δ of one path."""
+        """ln 2h of one path."""
         return log_splitting(kink, [at_rest(well, kink) for well in self.minima])
 
     def _found(self, images: int, duration: float) -> Kink:

@@ -1,4 +1,4 @@
-"""The splitting of the ground state by tunnelling between two equal wells."""
+"""The splitting of the ground state by tunnelling between wells of equal depth."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -24,7 +24,7 @@ from instnb.reaction import Reaction, require_reaction
 from instnb.reaction.reaction import summary
 from instnb.reaction.thermochemistry import noise_error
 from instnb.theory.instanton import Instanton
-from instnb.theory.kink import Kink
+from instnb.theory.kink import Kink, levels
 from instnb.units import SECONDS_PER_AU, WAVENUMBERS_PER_HARTREE
 
 CONTENT = "tunnelling splitting"
@@ -32,6 +32,8 @@ METHODS = ("instanton", "corrected")
 _MHZ_PER_HARTREE = 1e-6 / (2 * np.pi * SECONDS_PER_AU)
 # Γ₁ is about −1/S, so below this action the levels are no doublet under the barrier.
 _LEAST_ACTION = 1 / LARGEST
+# Of the lowest quantum. With a larger asymmetry, an excited level of one well is the nearer one.
+_LARGEST_ASYMMETRY = 0.5
 # The images keep this share of rtol, whatever the fit and the duration have used.
 _LEAST_IMAGE_SHARE = 0.1
 # Γ₁ costs P², and a kink is long. So its images grow only by this factor, from one such step below
@@ -45,17 +47,20 @@ def tunnelling_splitting(
     rtol: float = 0.01,
     methods: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """The gap between the two lowest levels of the reactant and the equal well beyond the saddle.
+    """The gap between the two lowest levels of the reactant and its copies beyond the saddle.
 
     `splitting` is in hartree, `wavenumber` in cm⁻¹ and `frequency` in MHz; a molecule's is that
-    of J = 0. `methods` are "instanton", the default, and "corrected", which is that times
-    1 + `first_order`. Each is multiplied by the reaction's `symmetry_factor`, the number of
-    equivalent paths between the same two wells. `images=None` converges to the relative error
-    `rtol`, and reports the estimate as `error`; a number gives the plain result of a kink with
-    that many images. A value that cannot be computed is NaN, and its `status` says why. Wells
-    that are not equal raise `InputError`. `coupling` is the matrix element between the two wells,
-    half the splitting; among more wells, as for a methyl group, it is the only result.
-    `position` and `potential` hold the kink itself.
+    of J = 0. `coupling` is the matrix element h between two wells. Two equal wells are split by
+    2h, and a ring of three, as for a methyl group, by 3h; `levels` has all of a ring's. Two wells
+    whose zero-point energies differ by the `asymmetry` 2d are split by 2√(d² + h²). Wells that
+    differ in more raise `InputError`, and other sets of wells get only their `coupling`.
+
+    `methods` are "instanton", the default, and "corrected", whose h is that times
+    1 + `first_order`. Each h is multiplied by the reaction's `symmetry_factor`, here the number of
+    equivalent paths between the same two wells; `note` says so if the geometries give another.
+    `images=None` converges to the relative error `rtol`, and reports the estimate as `error`; a
+    number gives the plain result of a kink with that many images. A value that cannot be computed
+    is NaN, and its `status` says why. `position` and `potential` hold the kink itself.
     """
     require_reaction(reaction)
     names = _checked_methods(methods)
@@ -70,19 +75,9 @@ def tunnelling_splitting(
         row, kink = _plain(wells, images, rtol)
         if "corrected" in names:
             row.factors["corrected"] = _corrected(row, reaction, wells, images, rtol)
-    except (InstantonError, EvaluationError) as failure:
+    except (InstantonError, InputError, EvaluationError) as failure:
         row, kink = Row(dict.fromkeys(names, Factor.failed(failure))), None
-    result = _dataset(reaction, names, row, kink)
-    result.attrs.update(symmetry_factor=float(wells.paths), neighbouring_wells=wells.neighbours)
-    if wells.neighbours > 1:
-        good = result.status.values == "ok"
-        for name in ("splitting", "log_splitting", "wavenumber", "frequency"):
-            result[name].values[good] = np.nan
-        result.status.values[good] = (
-            f"each well has {wells.neighbours} equal neighbours, so the levels are no doublet; they"
-            " are the eigenvalues of the matrix that has -coupling between neighbouring wells"
-        )
-    return result
+    return _dataset(reaction, wells, names, row, kink)
 
 
 def check_kink_images(images: int, size: int) -> None:
@@ -104,17 +99,23 @@ def _checked_methods(methods: str | Sequence[str] | None) -> list[str]:
 
 
 def _plain(wells: DoubleWell, images: int | None, rtol: float) -> tuple[Row, Kink]:
-    """The row with the instanton's splitting, and the finest kink."""
+    """The row with the instanton's 2h, and the finest kink."""
     if wells.kink.action / 2 < _LEAST_ACTION:
         raise InstantonError(
             f"the kink's action is only {wells.kink.action / 2:.2g} hbar, so the barrier hardly"
             " parts the wells; solve the Schrodinger equation for this motion instead"
         )
-    kinks = []
+    if abs(wells.asymmetry) > _LARGEST_ASYMMETRY * min(w.frequencies[0] for w in wells.minima):
+        raise InstantonError(
+            "the zero-point energies of the wells differ by more than half of their lowest"
+            " quantum, so two levels do not describe them; solve the Schrodinger equation for"
+            " this motion instead"
+        )
+    kinks, log_paths = [], float(np.log(wells.paths * wells.copies))
 
     def level(whole_ring: int, start: Instanton | None) -> tuple[Instanton, Row]:
         kinks.append(kink := wells.with_images(whole_ring // 2))
-        factor = attempt(lambda: wells.log_splitting(kink) + float(np.log(wells.paths)))
+        factor = attempt(lambda: wells.log_splitting(kink) + log_paths)
         return kink, Row({"instanton": factor}, len(kink.path), kink.action / 2)
 
     spent = wells.time_error + wells.fit_error
@@ -130,10 +131,15 @@ def _plain(wells: DoubleWell, images: int | None, rtol: float) -> tuple[Row, Kin
 def _corrected(
     row: Row, given: Reaction, wells: DoubleWell, images: int | None, rtol: float
 ) -> Factor:
-    """The instanton's splitting in `row` times 1 + Γ₁, which goes into the row."""
+    """The instanton's 2h in `row` times 1 + Γ₁, which goes into the row."""
     plain = row.factors["instanton"]
     if plain.status != "ok":
         return plain
+    if wells.asymmetry:
+        return Factor(
+            status="the first correction is known only for wells of the same zero-point energy;"
+            " use the instanton method"
+        )
     try:
         found = _first_order(given, wells, images, rtol)
         found.require_certain("instanton")
@@ -169,11 +175,39 @@ def _first_order(given: Reaction, wells: DoubleWell, images: int | None, rtol: f
     return correction.extrapolated(kinks, lambda last: kink_with(round(_FINER * len(last.path))))
 
 
-def _dataset(reaction: Reaction, names: list[str], row: Row, kink: Kink | None) -> xr.Dataset:
-    logs, errors, statuses = (np.array([row.factors[n][part] for n in names]) for part in range(3))
-    # A kink feels the barrier for about this long.
-    errors = errors + noise_error(reaction, row.action / reaction.barrier)
-    values = np.exp(logs)
+def _gap(wells: DoubleWell, doublet: Factor) -> Factor:
+    """The lowest gap, from 2h. Its error is no less than that of h, which it also stands for."""
+    if doublet.status != "ok":
+        return doublet
+    if wells.network.missing:
+        return doublet._replace(log=np.nan, status=wells.network.missing)
+    if not wells.asymmetry:
+        lowest, second = levels(0.5, wells.network.wells)[:2]
+        return doublet._replace(log=doublet.log + np.log(second - lowest))
+    gap = np.hypot(wells.asymmetry, np.exp(doublet.log))
+    return Factor(np.log(gap), doublet.error + wells.asymmetry_error / gap)
+
+
+def _note(reaction: Reaction, wells: DoubleWell) -> str:
+    """A remark if the symmetry factor in use is not the count."""
+    for_rates = reaction.symmetry_factor_found
+    if for_rates is None or np.isclose(counted := for_rates * wells.network.share, wells.paths):
+        return ""
+    return (
+        f"the coupling is multiplied by the symmetry factor {wells.paths:g}, but the geometries"
+        f' give {counted:g}, which "auto" would use. For a splitting it counts the paths between'
+        f" the same two wells; for a rate it counts all paths out of a well, here {for_rates:g}"
+    )
+
+
+def _dataset(
+    reaction: Reaction, wells: DoubleWell, names: list[str], row: Row, kink: Kink | None
+) -> xr.Dataset:
+    gaps = [_gap(wells, row.factors[name]) for name in names]
+    logs, errors, statuses = (np.array([gap[part] for gap in gaps]) for part in range(3))
+    values, couplings = np.exp(logs), np.exp([row.factors[name].log for name in names]) / 2
+    count = wells.network.wells
+    pattern = [levels(h, count, wells.asymmetry) if count else [np.nan] * 2 for h in couplings]
     positions = kink.positions if kink else np.empty((0, len(reaction.masses)))
     times = (np.arange(len(positions)) + 0.5) * (kink.step if kink else 0)
     result = xr.Dataset(
@@ -182,18 +216,24 @@ def _dataset(reaction: Reaction, names: list[str], row: Row, kink: Kink | None) 
             "log_splitting": ("method", logs, {"units": "ln(hartree)"}),
             "wavenumber": ("method", values * WAVENUMBERS_PER_HARTREE, {"units": "cm^-1"}),
             "frequency": ("method", values * _MHZ_PER_HARTREE, {"units": "MHz"}),
-            "coupling": ("method", values / 2, {"units": "hartree"}),
+            "coupling": ("method", couplings, {"units": "hartree"}),
             "error": ("method", errors, {"units": "1", "long_name": "estimated relative error"}),
             "status": ("method", statuses.astype(object)),
             "images": ((), row.images, {"units": "1"}),
             "action": ((), row.action, {"units": "hbar"}),
             "duration": ((), kink.beta / 2 if kink else np.nan, {"units": "hbar hartree^-1"}),
+            "asymmetry": ((), wells.asymmetry, {"units": "hartree"}),
+            "wells": ((), count, {"units": "1"}),
+            "note": ((), np.array(_note(reaction, wells), object)),
+            "levels": (("method", "level"), pattern, {"units": "hartree"}),
             "position": (("time", "coordinate"), positions, {"units": "bohr"}),
             "potential": ("time", kink.energies if kink else times, {"units": "hartree"}),
         },
         coords={"method": names, "time": ("time", times, {"units": "hbar hartree^-1"})},
         attrs={**summary(reaction), **stamp(CONTENT)},
     )
+    result.attrs["symmetry_factor"] = float(wells.paths)
+    result.attrs["neighbouring_wells"] = wells.network.neighbours
     if "corrected" in names:
         about = {"units": "1", "long_name": "first correction in hbar, relative"}
         result["first_order"] = ((), row.first_order, about)

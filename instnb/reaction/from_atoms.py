@@ -17,7 +17,7 @@ from instnb.potentials.electrons import state_of, with_states
 from instnb.potentials.frame import Frame, unwrapped
 from instnb.potentials.noise import measure_noise
 from instnb.potentials.sampled import SampledPotential
-from instnb.reaction import connection, labels, understood
+from instnb.reaction import connection, degenerate, labels, understood
 from instnb.reaction.approach import refine_sampled
 from instnb.reaction.matching import overlay
 from instnb.reaction.product import find_saddle, product_frames, require_product
@@ -123,6 +123,7 @@ def prepare_molecules(
     shuffled = len(minima) == 2 and (np.diff(order) < 0).any()
     reactant_order = tuple(order.tolist()) if shuffled else ()
     charge, multiplicity = state_of(saddle)
+    free = len(minima) == 1 and frame.isolated
     return {
         "potential": surface,
         "saddle": replace(top, masses=masses),
@@ -134,6 +135,7 @@ def prepare_molecules(
         "understood": understood.bonds_changed(before, after) | facts,
         "noise": sampler.noise,
         "charge": int(charge) if "charge" in sampler.known else None,
+        "product_order": degenerate.product_order(surface, minima[0], top, outward) if free else (),
         # A solid's spin is the calculator's affair.
         "multiplicity": int(multiplicity)
         if "multiplicity" in sampler.known and not len(frame.cell)

@@ -47,6 +47,8 @@ class Reaction:
     With `automatic_symmetry`, other isotopes get their own symmetry factor. `understood` says
     in words what was made of the input: the bonds that change, the cell, and so on.
     `noise` is the calculator's, as measured, and enters every `error`.
+    If the product is a copy of the reactant, and the saddle's symmetry does not show that,
+    `product_order` is the permutation between them.
     """
 
     potential: Potential | None
@@ -62,6 +64,7 @@ class Reaction:
     automatic_symmetry: bool = False
     understood: Mapping[str, str] = field(default_factory=dict)
     noise: Noise = Noise()
+    product_order: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         _check_symmetry_factor(self.symmetry_factor)
@@ -120,7 +123,7 @@ class Reaction:
             numbers = symmetry.require_countable(self.frame, len(self.reactants)).numbers
             own = shares(self.reactants, numbers, self.reactant_order)
             return symmetry.path_count(
-                [*zip(self.reactants, own, strict=True)], self.saddle, numbers
+                [*zip(self.reactants, own, strict=True)], self.saddle, numbers, self.product_order
             )
         return None
 
@@ -231,8 +234,9 @@ class Reaction:
         """The same reaction with another number of equivalent paths.
 
         For free molecules "auto" counts them, from the rotational symmetry numbers and the
-        mirror images of the refined geometries with their masses. A path that a label makes
-        different, such as to another atom of CH₃D, is a reaction of its own.
+        mirror images of the refined geometries with their masses. A saddle between two
+        copies of the reactant is crossed both ways, so any methyl rotor gets 2. A path that a label
+        makes different, such as to another atom of CH₃D, is a reaction of its own.
         """
         if not _is_auto(symmetry_factor):
             return replace(self, symmetry_factor=symmetry_factor, automatic_symmetry=False)  # type: ignore[arg-type]

@@ -5,15 +5,18 @@ import numpy as np
 from instnb.errors import EvaluationError, Failure, InputError
 from instnb.potentials.base import Potential
 from instnb.potentials.sampled import SampledPotential
+from instnb.reaction.degenerate import FIRST_STEP, STRIDE
 from instnb.reaction.matching import overlay
 from instnb.reaction.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, descend, refine
-from instnb.reaction.symmetry import operations
+from instnb.reaction.symmetry import unlabelled
 from instnb.theory.rigid import FREE, laid_onto
 from instnb.units import WAVENUMBERS_PER_HARTREE, Array
 
 # Equal wells of a molecule agree in every distance (bohr) and in energy (hartree) this closely.
 _SAME_DISTANCE, _SAME_ENERGY = 5e-3, 5e-6
+# In the stiffest quantum. Between wells that differ by less, a cold orbit rests in both: no rate.
+_DECAYING = 0.1
 
 
 def valley(reaction: Reaction, potential: Potential) -> tuple[StationaryPoint, Array]:
@@ -21,7 +24,7 @@ def valley(reaction: Reaction, potential: Potential) -> tuple[StationaryPoint, A
     saddle, costly = reaction.saddle, isinstance(potential, SampledPotential)
     distance = float(np.linalg.norm(saddle.position - reaction.reactants[0].position))
     # For a molecule these are the steps that checked the reaction, so the store has half of them.
-    first, stride = (0.1, 0.15) if saddle.molecule else (distance / 50, distance / 25)
+    first, stride = (FIRST_STEP, STRIDE) if saddle.molecule else (distance / 50, distance / 25)
     shared = (saddle.hessian, saddle.molecule, costly, stride, saddle.freedom)
     try:
         with np.errstate(all="ignore"):
@@ -59,28 +62,44 @@ def _aligned(points: list[Array], masses: Array) -> list[Array]:
     return aligned
 
 
-def require_equal(reaction: Reaction, product: StationaryPoint) -> None:
-    """Refuse two wells that no symmetry relates, and say how they differ."""
+def asymmetry(reaction: Reaction, product: StationaryPoint) -> tuple[float, float]:
+    """The second well's zero-point energy less the first's, and its error, in hartree.
+
+    Wells that differ in more than that are refused.
+    """
     (reactant,) = reaction.reactants
-    bias, quanta = product.energy - reactant.energy, product.frequencies.sum() / 2
-    quanta -= reactant.frequencies.sum() / 2
-    if reactant.molecule:
-        # A calculator's frequencies are noisy, and an isotope's effect on them may be tiny.
-        gap = np.abs(_shape(reaction, reactant) - _shape(reaction, product)).max()
-        equal = abs(bias) < _SAME_ENERGY and gap < _SAME_DISTANCE
-        detail = f"distances between atoms of the same masses differ by up to {gap:.2g} bohr"
+    bias, quanta = product.energy - reactant.energy, _zero_point_gap(reactant, product)
+    if reaction.frame is None:
+        equal = abs(bias) <= 1e-12 * (reaction.barrier + abs(reactant.energy))
+        alike = np.allclose(product.frequencies, reactant.frequencies, rtol=1e-6, atol=0)
+        noise, detail = 0.0, ""
     else:
-        gap = np.abs(product.frequencies / reactant.frequencies - 1).max()
-        rounding = 1e-12 * (reaction.barrier + abs(reactant.energy))
-        equal = abs(bias) <= rounding and gap < 1e-6
-        detail = f"their frequencies differ by up to {100 * gap:.2g} %"
+        numbers = reaction.frame.numbers[reaction.frame.free]
+        bare = [unlabelled(well, numbers) for well in (reactant, product)]
+        gap = np.abs(_shape(reaction, bare[0]) - _shape(reaction, bare[1])).max()
+        equal = abs(bias) < _SAME_ENERGY and gap < _SAME_DISTANCE
+        # A calculator's frequencies are noisy, and an isotope's effect on them may be tiny.
+        alike = (
+            np.abs(_shape(reaction, reactant) - _shape(reaction, product)).max() < _SAME_DISTANCE
+        )
+        # Without labels the two agree, so what is left is noise, and nearly the same with them.
+        noise = _zero_point_gap(*bare)
+        detail = (
+            f", and distances between atoms of the same elements differ by up to {gap:.2g} bohr"
+        )
     if not equal:
+        decays = abs(bias) > _DECAYING * max(reactant.frequencies[-1], product.frequencies[-1])
         raise InputError(
             f"the two wells are unequal: the second lies {bias * WAVENUMBERS_PER_HARTREE:+.4g}"
             f" cm^-1 from the first, or {(bias + quanta) * WAVENUMBERS_PER_HARTREE:+.4g} cm^-1 with"
-            f" zero-point energy, and {detail}; a splitting needs wells that a symmetry exchanges,"
-            " isotopes included, so use thermal_rates for these"
+            f" zero-point energy{detail}; a splitting needs wells that differ in zero-point energy"
+            f" at most{', so use thermal_rates for these' if decays else ''}"
         )
+    return (0.0, 0.0) if alike else (quanta - noise, abs(noise))
+
+
+def _zero_point_gap(first: StationaryPoint, second: StationaryPoint) -> float:
+    return float(second.frequencies.sum() - first.frequencies.sum()) / 2
 
 
 def _shape(reaction: Reaction, well: StationaryPoint) -> Array:
@@ -93,22 +112,3 @@ def _shape(reaction: Reaction, well: StationaryPoint) -> Array:
     own, other = np.broadcast_arrays(labels[frame.free, None], labels)
     pairs = np.isfinite(distances)
     return np.asarray(distances[pairs][np.lexsort([distances[pairs], own[pairs], other[pairs]])])
-
-
-def count_paths(reaction: Reaction, product: StationaryPoint) -> tuple[float, int]:
-    """The number of paths to `product`, and of wells like it that lie next to the reactant.
-
-    An automatic symmetry factor counts the paths to all of those wells. Only a free molecule
-    shows its symmetry, so for anything else one such well is assumed.
-    """
-    if reaction.frame is None or not reaction.frame.isolated:
-        return reaction.symmetry_factor, 1
-    first, second = (
-        {
-            (*each.order, each.proper)
-            for each in operations(well.position, well.masses, reaction.frame.numbers, well.hessian)
-        }
-        for well in (reaction.reactants[0], product)
-    )
-    wells = len(first) // len(first & second)
-    return reaction.symmetry_factor / (wells if reaction.automatic_symmetry else 1), wells

@@ -1,6 +1,7 @@
 """The symmetry of a geometry with its masses, and from it the number of equivalent paths."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -84,6 +85,23 @@ def near_symmetries(position: Array, numbers: np.ndarray) -> list[Operation]:
     ]
 
 
+def unlabelled(point: StationaryPoint, numbers: np.ndarray) -> StationaryPoint:
+    """`point` with the most abundant isotopes, which have all the symmetry of the surface."""
+    return replace(point, masses=common_masses(numbers))
+
+
+def keeps_masses(order: Sequence[int] | np.ndarray, masses: Array) -> bool:
+    """Whether that permutation exchanges no two different isotopes."""
+    return np.allclose(masses[::3][list(order)], masses[::3], SAME_MASS)
+
+
+def reversals(saddle: StationaryPoint, numbers: np.ndarray) -> list[Operation]:
+    """The operations that exchange the two sides of the saddle, whatever its isotopes."""
+    top = unlabelled(saddle, numbers)
+    group = operations(top.position, top.masses, numbers, top.hessian)
+    return [each for each in group if each.apply(top.modes[:, 0]) @ top.modes[:, 0] < 0]
+
+
 def require_countable(frame: Frame | None, reactants: int) -> Frame:
     """Refuse a reaction whose geometries do not tell its symmetry factor."""
     if frame is None:
@@ -104,19 +122,34 @@ def path_count(
     reactants: Sequence[tuple[StationaryPoint, np.ndarray]],
     saddle: StationaryPoint,
     numbers: np.ndarray,
+    product_order: Sequence[int] = (),
 ) -> float:
     """The symmetry factor of one or two `reactants`, each with its atomic numbers.
 
     It is σ m‡/(σ‡ m), with rotational symmetry numbers σ, and m = 2 for what differs from its
     mirror image. The rate counts one direction over the saddle, so an operation that reverses
     the unstable mode is no symmetry here: H + H₂ gets 2. For A + A, −d[A]/dt = 2k[A]².
+    If the product is a copy of the one reactant, the other direction leads out of a reactant too.
+    That doubles the count, unless a symmetry of the saddle makes both directions one path.
     """
     groups = [operations(each.position, each.masses, own, each.hessian) for each, own in reactants]
     rotations = np.prod([sum(each.proper for each in group) for group in groups])
     achiral = all(any(not each.proper for each in group) for group in groups)
     mode = saddle.modes[:, 0]
     top = operations(saddle.position, saddle.masses, numbers, saddle.hessian)
-    return float(rotations * (1 + achiral) / sum(each.apply(mode) @ mode > 0 for each in top))
+    forward = sum(each.apply(mode) @ mode > 0 for each in top)
+    both_ways = len(reactants) == 1 and forward == len(top)
+    both_ways = both_ways and _has_copy(reactants[0][0], saddle, numbers, product_order)
+    return float(rotations * (1 + achiral) * (1 + both_ways) / forward)
+
+
+def _has_copy(
+    reactant: StationaryPoint, saddle: StationaryPoint, numbers: np.ndarray, order: Sequence[int]
+) -> bool:
+    """Whether the product is the reactant with like atoms permuted, isotopes included."""
+    steps = [np.array(order)] if len(order) else [each.order for each in reversals(saddle, numbers)]
+    group = operations(reactant.position, common_masses(numbers), numbers, reactant.hessian)
+    return any(keeps_masses(step[each.order], saddle.masses) for step in steps for each in group)
 
 
 def _candidates(atoms: Array, alike: np.ndarray) -> Iterator[tuple[list[int], int]]:

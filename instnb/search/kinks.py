@@ -8,6 +8,7 @@ import numpy as np
 from instnb.errors import Failure, InstantonError
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, refine
+from instnb.search import mirrors
 from instnb.search.guesses import resample
 from instnb.search.instantons import Search
 from instnb.search.newton import LINEAR, converge, extent, reach
@@ -74,6 +75,13 @@ def retimed(kink: Kink, images: int, duration: float) -> Array:
     """A guess with other images, which spends any extra time at rest in the two wells."""
     extra = max(round((duration - kink.beta / 2) / (2 * kink.step)), 0)
     return resample(np.pad(kink.path, [(extra, extra), (0, 0)], mode="edge"), images)
+
+
+def copies(search: Search, kink: Kink) -> float:
+    """The number of kinks for each saddle. Only a centred kink shows if it is its own reverse."""
+    places = np.arange(len(kink.path))
+    centred = [np.interp(places + kink.delay / kink.step, places, each) for each in kink.path.T]
+    return mirrors.copies(search, search.evaluate(np.column_stack(centred), kink.beta))
 
 
 def find_kink(search: Search, guess: Array, duration: float) -> Kink:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from instnb.reaction.symmetry import SAME_MASS, Operation, near_symmetries, operations
+from instnb.reaction.symmetry import Operation, keeps_masses, near_symmetries, operations
 from instnb.search.guesses import resample
 from instnb.search.instantons import Search
 from instnb.search.newton import extent, reach
@@ -51,7 +51,7 @@ def _is_image(search: Search, ring: Instanton, path: Array) -> bool:
 
 def isotopic_images(search: Search, ring: Instanton) -> list[Array]:
     """Images that exchange different isotopes. Each is a guess at an orbit of another action."""
-    swaps = [each for each in search.symmetries if not _keeps_masses(each, ring)]
+    swaps = [each for each in search.symmetries if not keeps_masses(each.order, ring.masses)]
     images = (_image(ring, each, ring.positions) for each in swaps)
     return [image for image in images if not coincide(ring, image)]
 
@@ -63,11 +63,8 @@ def _images(search: Search, ring: Instanton, path: Array) -> list[Array]:
     possible = near_symmetries(ring.positions.mean(axis=0), search.reaction.frame.numbers)
     unique = {(*each.order, each.proper): each for each in [*possible, *search.symmetries]}
     positions = path / np.sqrt(ring.masses)
-    return [_image(ring, each, positions) for each in unique.values() if _keeps_masses(each, ring)]
-
-
-def _keeps_masses(operation: Operation, ring: Instanton) -> bool:
-    return np.allclose(ring.masses[::3][operation.order], ring.masses[::3], SAME_MASS)
+    true = [each for each in unique.values() if keeps_masses(each.order, ring.masses)]
+    return [_image(ring, each, positions) for each in true]
 
 
 def _image(ring: Instanton, operation: Operation, positions: Array) -> Array:
