@@ -15,7 +15,7 @@ from instnb.reaction.reaction import summary as facts_of
 from instnb.theory.kink import levels
 from instnb.units import WAVENUMBERS_PER_HARTREE
 
-_UNITS = {"splitting": "hartree", "wavenumber": "cm^-1", "frequency": "MHz"}
+_COLUMNS = {"splitting / hartree": "splitting", "cm^-1": "wavenumber", "MHz": "frequency"}
 
 
 def compute(reaction: Reaction, options: argparse.Namespace, job: Mapping[str, Any]) -> xr.Dataset:
@@ -91,15 +91,17 @@ def _sections(result: xr.Dataset, notes: list[str]) -> list[str]:
     kink = f"Kink of {result.images.item()} images, action {result.action:.3f}"
     if np.isfinite(result.get("first_order", np.nan)):
         kink += f", first correction {result.first_order:+.3f}"
-    rows, shown = [], 3 if _is_doublet(result) else 4
+    rows, shown = [], 5 if _is_doublet(result) else 7
     for method in result["method"].values:
         one = result.sel(theory=method)
         with np.errstate(divide="ignore"):
-            values = [scientific(float(np.log(one[name]))) for name in (*_UNITS, "coupling")]
+            values = [
+                scientific(float(np.log(one[name]))) for name in (*_COLUMNS.values(), "coupling")
+            ]
         if (status := one.status.item()) != "ok":
             notes += [] if status in notes else [status]
             values[0] = f"[{notes.index(status) + 1}]"
-        rows.append([method, *values[:shown], per_cent(one.error.item())])
-    columns = [f"splitting / {_UNITS['splitting']}", *[*_UNITS.values()][1:], "coupling / hartree"]
-    header = ["method", *columns[:shown], "error"]
+        error, coupling_error = per_cent(one.error.item()), per_cent(one.coupling_error.item())
+        rows.append([method, *values[:3], error, values[3], coupling_error][:shown])
+    header = ["method", *_COLUMNS, "error", "coupling / hartree", "error"][:shown]
     return [kink if result.images else "", table(header, rows), _remarks(result)]

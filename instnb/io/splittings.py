@@ -11,7 +11,7 @@ from instnb.rates.splitting import CONTENT
 
 SUFFIXES = (".nc", ".csv")
 # These columns come last, so that the others stay where a spreadsheet expects them.
-_LATER = ("asymmetry", "wells", "note")
+_LATER = ("coupling_error", "asymmetry", "wells", "note")
 
 
 def save_splitting(result: xr.Dataset, path: Path) -> None:

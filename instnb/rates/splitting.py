@@ -176,7 +176,7 @@ def _first_order(given: Reaction, wells: DoubleWell, images: int | None, rtol: f
 
 
 def _gap(wells: DoubleWell, doublet: Factor) -> Factor:
-    """The lowest gap, from 2h. Its error is no less than that of h, which it also stands for."""
+    """The lowest gap, from 2h."""
     if doublet.status != "ok":
         return doublet
     if wells.network.missing:
@@ -185,7 +185,8 @@ def _gap(wells: DoubleWell, doublet: Factor) -> Factor:
         lowest, second = levels(0.5, wells.network.wells)[:2]
         return doublet._replace(log=doublet.log + np.log(second - lowest))
     gap = np.hypot(wells.asymmetry, np.exp(doublet.log))
-    return Factor(np.log(gap), doublet.error + wells.asymmetry_error / gap)
+    share = (np.exp(doublet.log) / gap) ** 2
+    return Factor(np.log(gap), share * doublet.error + wells.asymmetry_error / gap)
 
 
 def _note(reaction: Reaction, wells: DoubleWell) -> str:
@@ -205,7 +206,8 @@ def _dataset(
 ) -> xr.Dataset:
     gaps = [_gap(wells, row.factors[name]) for name in names]
     logs, errors, statuses = (np.array([gap[part] for gap in gaps]) for part in range(3))
-    values, couplings = np.exp(logs), np.exp([row.factors[name].log for name in names]) / 2
+    doublets = [row.factors[name] for name in names]
+    values, couplings = np.exp(logs), np.exp([each.log for each in doublets]) / 2
     count = wells.network.wells
     pattern = [levels(h, count, wells.asymmetry) if count else [np.nan] * 2 for h in couplings]
     positions = kink.positions if kink else np.empty((0, len(reaction.masses)))
@@ -222,6 +224,7 @@ def _dataset(
             "images": ((), row.images, {"units": "1"}),
             "action": ((), row.action, {"units": "hbar"}),
             "duration": ((), kink.beta / 2 if kink else np.nan, {"units": "hbar hartree^-1"}),
+            "coupling_error": ("method", [each.error for each in doublets], {"units": "1"}),
             "asymmetry": ((), wells.asymmetry, {"units": "hartree"}),
             "wells": ((), count, {"units": "1"}),
             "note": ((), np.array(_note(reaction, wells), object)),

@@ -101,6 +101,19 @@ def test_splittings_of_release_2(tmp_path):
         assert (new[name].dims, new[name].attrs) == (variable.dims, variable.attrs)
 
 
+def test_splittings_of_format_2(tmp_path):
+    """Written by `instnb splitting` for methanol on GFN2-xTB, with CH₂DOH as its isotopologue."""
+    stored = xr.load_dataset(DATA / "format-2" / "splitting.nc")
+    assert stored.format_version == 2 and stored.wells.values.tolist() == [3, 0]
+    np.testing.assert_allclose(stored.levels[0, 0] / stored.coupling[0, 0], [-2, 1, 1])
+    save_splitting(stored, tmp_path / "splitting.csv")
+    assert_extends(tmp_path / "splitting.csv", DATA / "format-2" / "splitting.csv")
+    old, new = (pd.read_csv(folder / "splitting.csv").columns for folder in (RELEASE_2, tmp_path))
+    assert list(new[: len(old)]) == list(old)
+    save_splitting(stored, tmp_path / "splitting.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "splitting.nc"), stored)
+
+
 def test_reference_points_and_instantons_of_release_2():
     ammonia = instnb.load_reaction(RELEASE_2 / "free")
     assert (ammonia.charge, ammonia.multiplicity, ammonia.automatic_symmetry) == (0, 1, True)

@@ -65,14 +65,6 @@ def test_a_soft_mode_that_couples_evenly_gets_enough_time():
     assert abs(loose.log_splitting - tight.log_splitting) < loose.error
 
 
-@pytest.mark.parametrize(
-    ("extra", "named"), [(1e-6 * x, r"\+2\.19\d cm"), (0.01 * x * y**2, "frequencies differ by")]
-)
-def test_unequal_wells_are_refused_with_the_difference(extra, named):
-    with pytest.raises(InputError, match=named):
-        tunnelling_splitting(plane_reaction((x**2 / 25 - 1) ** 2 + y**2 + extra, [-5, 0], [0, 0]))
-
-
 def test_what_is_no_doublet_gets_a_status():
     shallow = tunnelling_splitting(double_well(0.2, 2), methods=BOTH)
     assert np.isnan(shallow.splitting).all() and "action is only 1.7" in shallow.status[0].item()
@@ -156,21 +148,6 @@ def test_a_finer_kink_out_of_reach_leaves_a_larger_error_and_no_refusal(monkeypa
     held = tunnelling_splitting(well, rtol=1e-5, methods="corrected")
     assert held.error > 2 * free.error
     assert abs(held.first_order + 71 / (72 * held.action)) < held.error
-
-
-def test_a_methyl_rotor_gets_its_coupling_and_no_doublet():
-    methyl = [(1.03 * np.cos(a), 1.03 * np.sin(a), -0.38) for a in 2 * np.pi * np.arange(3) / 3]
-    pair = [
-        Atoms("COHHHH", [(0, 0, 0), (0, 0, 1.41), (*hydroxyl, 1.7), *methyl])
-        for hydroxyl in [(0.455, 0.788), (0.91, 0)]
-    ]
-    methanol = instnb.Reaction.from_ase(*pair, xtb(), symmetry_factor="auto", progress=False)
-    result = tunnelling_splitting(methanol, rtol=0.1)
-    assert (methanol.symmetry_factor, result.symmetry_factor) == (2, 1)
-    assert np.isnan(result.splitting) and result.coupling > 0
-    assert "2 equal neighbours" in result.status.item()
-    with pytest.raises(InputError, match="with zero-point energy"):
-        tunnelling_splitting(methanol.with_isotopes({4: "D"}))
 
 
 def test_a_saddle_that_leads_back_to_the_same_well_is_refused():
