@@ -84,7 +84,7 @@ class DoubleWell:
             shorter, self.kink = self.kink, self._found(images, images * self.kink.step)
             self.time_error = abs(self.log_splitting(self.kink) - self.log_splitting(shorter))
             if self.time_error < _TIME_SHARE * rtol:
-                self.copies = kinks.copies(self._search, self.kink)
+                self._count_copies()
                 return
         raise InstantonError(
             "the splitting keeps changing as the path is given more time; use a larger rtol, and"
@@ -98,6 +98,13 @@ class DoubleWell:
     def log_splitting(self, kink: Kink) -> float:
         """ln 2h of one path."""
         return log_splitting(kink, [at_rest(well, kink) for well in self.minima])
+
+    def _count_copies(self) -> None:
+        self.copies = kinks.copies(self._search, self.kink)
+        if self.copies > 1:
+            size = len(self.kink.path), self.kink.beta / 2
+            over_the_saddle = kinks.first_guess(self.reaction, self._route, *size)
+            kinks.require_apart(self._search, self.kink, over_the_saddle)
 
     def _found(self, images: int, duration: float) -> Kink:
         return kinks.find_kink(self._search, kinks.retimed(self.kink, images, duration), duration)

@@ -25,6 +25,11 @@ _MOST_STEPS = 300
 _WEAKEST = 1e-3
 # Of its highest energy: a kink that ends above this is not at rest.
 _AT_REST = 0.05
+# Of a kink's length: the push off a symmetric path that is unstable.
+_PUSH = 0.03
+# In ħ. Over a lower ridge of the action, two mirror images are one broad path, and adding their
+# harmonic weights would make it too heavy by a quarter or more.
+_LEAST_RIDGE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +89,46 @@ def copies(search: Search, kink: Kink) -> float:
     return mirrors.copies(search, search.evaluate(np.column_stack(centred), kink.beta))
 
 
+def require_apart(search: Search, kink: Kink, symmetric: Array) -> None:
+    """Refuse a kink that has only just branched off the path near the guess `symmetric`."""
+    ridge = (_stationary(search, symmetric, kink.beta / 2).action - kink.action) / 2
+    if ridge < _LEAST_RIDGE:
+        raise InstantonError(
+            f"the kink has a lower symmetry than the saddle, but only {ridge:.2f} hbar of action"
+            " parts it from its images, too little for harmonic vibrations across it; solve the"
+            " Schrodinger equation for this motion instead"
+        )
+
+
 def find_kink(search: Search, guess: Array, duration: float) -> Kink:
     """The path of least action near `guess`, or the path at which the data end."""
+    kink = _stationary(search, guess, duration)
+    if not search.covers(kink.positions):
+        return kink
+    if np.abs(kink.energies[[0, -1]]).max() > _AT_REST * kink.energies.max():
+        raise InstantonError(
+            "the path does not come to rest in both wells; use more images",
+            kind=Failure.TOO_FEW_IMAGES,
+        )
+    if not len(downhill := kink.even_chain().negative_directions()):
+        return kink
+    # The kinks to either side can be counted only if they are known to be images of each other.
+    if search.symmetries and len(downhill) == 1:
+        push = _PUSH * downhill[0] / reach(downhill[0], extent(kink.path))
+        lower = _stationary(search, kink.path + push, duration)
+        if not search.covers(lower.positions):
+            return lower
+        if not lower.even_chain().negative_modes() and copies(search, lower) > copies(search, kink):
+            return lower
+    raise InstantonError(
+        "the kink is no minimum of the action, so paths of lower symmetry branch off it and carry"
+        " the splitting; those are counted only if they are images of one, in a free molecule",
+        kind=Failure.TOO_FEW_IMAGES,
+    )
+
+
+def _stationary(search: Search, guess: Array, duration: float) -> Kink:
+    """Where the way down the action ends. It keeps any symmetry that `guess` has."""
 
     def evaluate(path: Array, beta: float) -> Kink:
         return Kink(**vars(search.evaluate(path, beta)))
@@ -105,19 +148,4 @@ def find_kink(search: Search, guess: Array, duration: float) -> Kink:
             kink, stiffening = trial, stiffening / 10 if stiffening > weakest else 0.0
         else:
             stiffening = max(10 * stiffening, weakest)
-    return _verified(Kink(**vars(converge(evaluate, kink.path, kink.beta, _TOLERANCE))))
-
-
-def _verified(kink: Kink) -> Kink:
-    if np.abs(kink.energies[[0, -1]]).max() > _AT_REST * kink.energies.max():
-        raise InstantonError(
-            "the path does not come to rest in both wells; use more images",
-            kind=Failure.TOO_FEW_IMAGES,
-        )
-    if kink.even_chain().negative_modes():
-        raise InstantonError(
-            "the kink is no minimum of the action, so paths of lower symmetry branch off it and"
-            " carry the splitting; those are out of reach from this saddle",
-            kind=Failure.TOO_FEW_IMAGES,
-        )
-    return kink
+    return Kink(**vars(converge(evaluate, kink.path, kink.beta, _TOLERANCE)))
