@@ -135,7 +135,7 @@ def prepare_molecules(
         "understood": understood.bonds_changed(before, after) | facts,
         "noise": sampler.noise,
         "charge": int(charge) if "charge" in sampler.known else None,
-        "product_order": degenerate.product_order(surface, minima[0], top, outward) if free else (),
+        "product_order": degenerate.product_order(surface, minima[0], top, after) if free else (),
         # A solid's spin is the calculator's affair.
         "multiplicity": int(multiplicity)
         if "multiplicity" in sampler.known and not len(frame.cell)

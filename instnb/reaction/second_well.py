@@ -5,7 +5,6 @@ import numpy as np
 from instnb.errors import EvaluationError, Failure, InputError
 from instnb.potentials.base import Potential
 from instnb.potentials.sampled import SampledPotential
-from instnb.reaction.degenerate import FIRST_STEP, STRIDE
 from instnb.reaction.matching import overlay
 from instnb.reaction.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, descend, refine
@@ -24,7 +23,7 @@ def valley(reaction: Reaction, potential: Potential) -> tuple[StationaryPoint, A
     saddle, costly = reaction.saddle, isinstance(potential, SampledPotential)
     distance = float(np.linalg.norm(saddle.position - reaction.reactants[0].position))
     # For a molecule these are the steps that checked the reaction, so the store has half of them.
-    first, stride = (FIRST_STEP, STRIDE) if saddle.molecule else (distance / 50, distance / 25)
+    first, stride = (0.1, 0.15) if saddle.molecule else (distance / 50, distance / 25)
     shared = (saddle.hessian, saddle.molecule, costly, stride, saddle.freedom)
     try:
         with np.errstate(all="ignore"):

@@ -7,11 +7,12 @@ import pytest
 import sympy as sp
 import xarray as xr
 from ase import Atoms
+from ase.build import molecule
 from ase.io import read
 from formulas import plane_reaction, x, y
 from hypothesis import given
 from hypothesis import strategies as st
-from systems import DATA, xtb
+from systems import DATA, ROOT, xtb
 
 import instnb
 from instnb import InputError, cli, tunnelling_splitting
@@ -91,11 +92,12 @@ def test_rates_and_splittings_never_point_to_each_other(tilt):
     assert ("tunnelling_splitting" in str(status.values)) <= (tilt < 0.01)
 
 
-def run(case, tmp_path, capsys, job="job.toml"):
+def run(case, tmp_path, capsys, job="job.toml", options=()):
     """The saved result and the table of a job, which must take at most 55 Hessians' calls."""
     shutil.copytree(DATA / "wells" / case, tmp_path / case)
     saved = tmp_path / "splitting.nc"
-    assert cli.main(["splitting", str(tmp_path / case / job), "--output", str(saved)]) == 0
+    options = ["--output", str(saved), *options]
+    assert cli.main(["splitting", str(tmp_path / case / job), *options]) == 0
     out, err = capsys.readouterr()
     atoms = len(read(next((tmp_path / case).glob("*.xyz"))))
     assert int(err.split(" new calculations")[0].split()[-1]) < 55 * 6 * atoms
@@ -117,14 +119,14 @@ def test_the_factor_of_a_rate_gets_a_remark(tmp_path, capsys):
 
 
 def test_vinyl_with_one_deuterium(tmp_path, capsys):
-    result, table = run("vinyl-d", tmp_path, capsys)
+    result, table = run("vinyl-d", tmp_path, capsys, options=["--rtol", "0.03"])
     assert result.asymmetry * WAVENUMBERS_PER_HARTREE == pytest.approx(-53, rel=0.02)
     assert result.splitting == pytest.approx(np.hypot(result.asymmetry, 2 * result.coupling))
     assert result.error < 0.01 and "Asymmetry" in table
 
 
 def test_a_label_on_one_side_leaves_both_isotopologues_their_splitting(tmp_path, capsys):
-    result, table = run("unequal-isotopologue", tmp_path, capsys)
+    result, table = run("unequal-isotopologue", tmp_path, capsys, options=["--images", "100"])
     assert (result.status == "ok").all() and result.asymmetry[0] == 0
     # The label hardly moves, so it shifts the wells and leaves their coupling.
     assert result.coupling[1] == pytest.approx(result.coupling[0], rel=0.02)
@@ -153,6 +155,16 @@ def test_labels_that_break_a_ring_leave_only_the_coupling(methanol, labels, well
     assert bool(found.network.missing) == (not wells)
 
 
+def test_two_methyl_groups_form_no_ring():
+    ether, saddle = molecule("CH3OCH3"), molecule("CH3OCH3")
+    methyl = [n for n in range(3, 9) if ether.get_distance(0, n) < 1.2]
+    saddle.rotate_dihedral(2, 1, 0, methyl[0], 60, indices=methyl)
+    reaction = automatic([ether, saddle])
+    found = DoubleWell(reaction)
+    assert (reaction.symmetry_factor, found.paths, found.network.wells) == (4, 1, 0)
+    assert "4 equal neighbours" in found.network.missing
+
+
 def test_a_chiral_rotor_turns_both_ways_also_when_saved(tmp_path):
     rotor = automatic(read(DATA / "wells" / "rotor-wells" / f"chiral_{n}.xyz") for n in "rs")
     instnb.save_reaction(rotor, tmp_path)
@@ -160,6 +172,12 @@ def test_a_chiral_rotor_turns_both_ways_also_when_saved(tmp_path):
         labels = [(), (5,), (2, 3, 4), (2,)]
         factors = [each.with_isotopes(dict.fromkeys(n, "D")).symmetry_factor for n in labels]
         assert factors == [2, 2, 2, 1]
+
+
+def test_a_reaction_that_loses_a_bond_pays_nothing_for_the_count(monkeypatch):
+    monkeypatch.setattr("instnb.reaction.degenerate.descend", None)
+    folder = ROOT / "examples" / "hydroxymethylene"
+    assert automatic(read(folder / f"{n}.xyz") for n in ("reactant", "saddle")).symmetry_factor == 1
 
 
 def test_a_rotor_that_a_label_makes_chiral_turns_both_ways():
