@@ -126,7 +126,7 @@ def test_vinyl_with_one_deuterium(tmp_path, capsys):
 
 
 def test_a_label_on_one_side_leaves_both_isotopologues_their_splitting(tmp_path, capsys):
-    result, table = run("unequal-isotopologue", tmp_path, capsys, options=["--images", "100"])
+    result, table = run("unequal-isotopologue", tmp_path, capsys)
     assert (result.status == "ok").all() and result.asymmetry[0] == 0
     # The label hardly moves, so it shifts the wells and leaves their coupling.
     assert result.coupling[1] == pytest.approx(result.coupling[0], rel=0.02)
