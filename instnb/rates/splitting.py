@@ -204,9 +204,11 @@ def _note(reaction: Reaction, wells: DoubleWell) -> str:
 def _dataset(
     reaction: Reaction, wells: DoubleWell, names: list[str], row: Row, kink: Kink | None
 ) -> xr.Dataset:
-    gaps = [_gap(wells, row.factors[name]) for name in names]
+    # A kink feels the barrier for about this long.
+    noise = noise_error(reaction, row.action / reaction.barrier)
+    doublets = [row.factors[n]._replace(error=row.factors[n].error + noise) for n in names]
+    gaps = [_gap(wells, each) for each in doublets]
     logs, errors, statuses = (np.array([gap[part] for gap in gaps]) for part in range(3))
-    doublets = [row.factors[name] for name in names]
     values, couplings = np.exp(logs), np.exp([each.log for each in doublets]) / 2
     count = wells.network.wells
     pattern = [levels(h, count, wells.asymmetry) if count else [np.nan] * 2 for h in couplings]
