@@ -1,6 +1,7 @@
 """Rings of wells, and wells that differ in zero-point energy, against exact levels and counts."""
 
 import shutil
+from argparse import Namespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from systems import DATA, ROOT, xtb
 
 import instnb
 from instnb import InputError, cli, tunnelling_splitting
+from instnb.cli.splitting import compute, report
 from instnb.rates.double_well import DoubleWell
 from instnb.search import kinks
 from instnb.theory.kink import levels
@@ -153,6 +155,14 @@ def test_labels_that_break_a_ring_leave_only_the_coupling(methanol, labels, well
     found = DoubleWell(methanol.with_isotopes(dict.fromkeys(labels, "D")))
     assert (found.network.wells, found.network.neighbours, found.paths) == (wells, 2, 1)
     assert bool(found.network.missing) == (not wells)
+
+
+def test_a_refusal_for_one_isotopologue_leaves_the_other_its_result(methanol):
+    options = Namespace(images=None, rtol=0.1, methods=None)
+    both = compute(methanol, options, {"isotope_effect": {4: "D"}}).assign_attrs(title="")
+    assert both.splitting[0] == pytest.approx(3 * both.coupling[0].item())
+    assert np.isnan(both.splitting[1]) and 0 < both.coupling[1] < both.coupling[0]
+    assert "[1] the isotopes make the wells" in report(both)
 
 
 def test_two_methyl_groups_form_no_ring():
