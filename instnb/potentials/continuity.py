@@ -24,8 +24,8 @@ class Landmarks:
         self._points = np.empty((0, 0))
         self._records: list[Record] = []
 
-    def jump(self, point: Array, record: Record) -> float:
-        """The energy that the gradients cannot account for, or 0 if the point fits in."""
+    def jump(self, point: Array, record: Record, noise: float = 0.0) -> float:
+        """The energy that neither gradients nor `noise` account for, or 0 if the point fits in."""
         distance = np.inf
         if count := len(self._records):
             steps = point - self._points[:count]
@@ -37,7 +37,7 @@ class Landmarks:
             # This term covers steep walls and kinks, where the slope changes one way only.
             bend = np.linalg.norm(record.gradient - other.gradient) * distance / 2
             allowed = _NOISE + _RELATIVE_NOISE * abs(other.energy) + bend + _CUBIC * distance**3
-            if distance < _REACH and excess > allowed:
+            if distance < _REACH and excess > allowed + noise:
                 return float(excess)
         if distance > _SPACING:
             if count == len(self._points):

@@ -25,6 +25,8 @@ _MOST_NOISE = 4e-6
 _MOST_MISMATCH, _MOST_NET = 1e-4, 3e-4
 # In bohr: the length of a reaction's path, over which a wrong slope adds up.
 _PATH = 1.5
+# Of many noisy values, the largest is about this many standard deviations.
+_LARGEST = 4
 _EV_PER_ANGSTROM = EV_PER_HARTREE / ANGSTROM_PER_BOHR
 
 
@@ -33,6 +35,16 @@ class Noise(NamedTuple):
 
     energy: float = 0.0
     gradient: float = 0.0
+
+    @property
+    def energy_gap(self) -> float:
+        """The most by which noise alone parts two energies."""
+        return 2 * _LARGEST * self.energy
+
+    @property
+    def largest_gradient(self) -> float:
+        """The most that noise alone leaves of a gradient."""
+        return _LARGEST * self.gradient
 
 
 # Less than this changes a rate by about 0.1 % or less, and counts as none.

@@ -62,7 +62,7 @@ class Sampler:
             raise failure(atoms, where, first) from first
         records = [record for x in points if (record := self.store.get(species, x, hessian))]
         for image, point, record in zip(images, points, records, strict=True):
-            if jump := self._landmarks[species].jump(point, record):
+            if jump := self._landmarks[species].jump(point, record, self.noise.energy_gap):
                 raise EvaluationError(
                     f"the energy of {describe(atoms)} jumps by {jump:.2g} hartree between image"
                     f" {image} and a geometry close by, so the calculator has probably crossed to"

@@ -9,13 +9,7 @@ from instnb.errors import EvaluationError, InputError
 from instnb.potentials.atoms import common_masses, stretches
 from instnb.potentials.frame import Frame, nearest_images
 from instnb.potentials.sampled import SampledPotential
-from instnb.reaction.stationary import (
-    CALCULATOR_GRADIENT,
-    LARGEST_NOISE,
-    StationaryPoint,
-    check_order,
-    refine,
-)
+from instnb.reaction.stationary import CALCULATOR_GRADIENT, StationaryPoint, check_order, refine
 from instnb.theory.rigid import internal_basis
 from instnb.units import Array
 
@@ -65,7 +59,7 @@ def _approach(surface: SampledPotential, start: Array, hessian: Array) -> Array:
     point = best = start
     gradient = surface(point[None], hessians=False).gradients[0]
     least, stalled = np.abs(gradient).max(), 0
-    converged = max(CALCULATOR_GRADIENT, LARGEST_NOISE * surface.sampler.noise.gradient)
+    converged = max(CALCULATOR_GRADIENT, surface.sampler.noise.largest_gradient)
     for _ in range(len(start) + 20):
         basis = internal_basis(point, np.ones(len(point)), surface.frame.freedom)
         if least < _TIGHT_GRADIENT or stalled > 3 or not basis.size:

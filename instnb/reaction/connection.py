@@ -202,16 +202,17 @@ def _arrivals(
         return float(np.linalg.norm(shape(saddle.position - 0.1 * outward) - target))
 
     target, direction, found = shape(reactant.position), unstable_direction(saddle), False
+    level = _SAME_ENERGY + surface.sampler.noise.energy_gap
     # To see a ridge takes a Hessian, so both ways are first tried without.
     for past_ridges in (False, True):
         for outward in sorted(ways or [direction, -direction], key=gap):
             with suppress(InputError):
                 for point in _way_down(surface, saddle, -outward, past_ridges):
                     height = surface(point[None], hessians=False).energies[0] - reactant.energy
-                    if height < -_SAME_ENERGY:
+                    if height < -level:
                         break
                     misfit = np.abs(np.sort(shape(point)) - np.sort(target)).max()
-                    if height < _SAME_ENERGY and misfit < _SAME_SHAPE and confirm(point):
+                    if height < level and misfit < _SAME_SHAPE and confirm(point):
                         found = True
                         yield outward, point
                         break

@@ -76,7 +76,7 @@ def asymmetry(reaction: Reaction, product: StationaryPoint) -> tuple[float, floa
         numbers = reaction.frame.numbers[reaction.frame.free]
         bare = [unlabelled(well, numbers) for well in (reactant, product)]
         gap = np.abs(_shape(reaction, bare[0]) - _shape(reaction, bare[1])).max()
-        equal = abs(bias) < _SAME_ENERGY and gap < _SAME_DISTANCE
+        equal = abs(bias) < _SAME_ENERGY + reaction.noise.energy_gap and gap < _SAME_DISTANCE
         # A calculator's frequencies are noisy, and an isotope's effect on them may be tiny.
         alike = (
             np.abs(_shape(reaction, reactant) - _shape(reaction, product)).max() < _SAME_DISTANCE

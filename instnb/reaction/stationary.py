@@ -17,8 +17,6 @@ from instnb.units import Array
 _MAX_STEPS = 300
 # A floppy cluster takes some hundreds of steps from a rough guess to its minimum.
 _MAX_MINIMISING = 1000
-# Of many noisy values, the largest is about this many standard deviations.
-LARGEST_NOISE = 4
 # A calculator's gradient is trusted to this size, in hartree per bohr.
 CALCULATOR_GRADIENT = 3e-6
 # A calculator's energy is trusted to this size, in hartree.
@@ -218,8 +216,8 @@ def _walk(
     longest = stride or (0.3 if freedom else np.inf)
     last_length = np.inf
     measured = potential.sampler.noise if isinstance(potential, SampledPotential) else Noise()
-    converged = max(CALCULATOR_GRADIENT, LARGEST_NOISE * measured.gradient)
-    least_energy = max(_CALCULATOR_ENERGY, 2 * LARGEST_NOISE * measured.energy)
+    converged = max(CALCULATOR_GRADIENT, measured.largest_gradient)
+    least_energy = max(_CALCULATOR_ENERGY, measured.energy_gap)
     # Far from a minimum, an update that allows negative curvatures invents them and crawls.
     minimising = costly and order == 0 and stride is None
     update = _bfgs_update if minimising else _bofill_update

@@ -42,11 +42,11 @@ def noise_error(reaction: Reaction, beta: float, log_factor: float = 0.0) -> flo
     """What the calculator's noise may add to ln k: two standard deviations.
 
     Each stationary point adds −β δV − tr(G δH)/2, with G = β coth(βω/2)/2ω in each of its modes.
-    Tunnelling with that `log_factor` lowers the exponent βV‡, and its share of δV with it.
+    Tunnelling out of a well, by `log_factor`, lowers the exponent βV‡, and its share of δV with it.
     """
     energy, gradient = reaction.noise
     variance, time = 0.0, beta
-    if energy and log_factor > 0 and reaction.barrier > 0:
+    if energy and log_factor > 0 and reaction.reactant:
         crossover = 2 * np.pi / reaction.barrier_frequency
         time = max(beta - log_factor / reaction.barrier, min(beta, crossover))
     for point in (reaction.saddle, *reaction.reactants) if energy or gradient else ():

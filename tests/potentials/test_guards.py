@@ -198,6 +198,13 @@ def test_single_precision_states_an_honest_error(plain, build):
     assert (abs(found.log_rate - true.log_rate) < found.error).all() and found.error.max() < 0.5
 
 
+def test_the_instanton_follows_the_forces_where_energies_jitter(plain):
+    found, true = (
+        rate(each, 300, "determinant") for each in (in_python("Jittering", carbene()), plain)
+    )
+    assert found.rate.item() == pytest.approx(true.rate.item(), rel=0.03)
+
+
 def test_noise_enters_the_instantons_error_and_is_saved(plain):
     reaction = Reaction.from_ase(*carbene(), wrappers.Noisy(noise=1e-4), progress=False)
     assert reaction.noise.gradient == pytest.approx(1e-4 / 51.422, rel=0.4)

@@ -103,6 +103,15 @@ class SinglePrecision(Wrapped):
         self.results["forces"] = self.results["forces"].astype(np.float32)
 
 
+class Jittering(SinglePrecision):
+    """A sum in single precision errs by more than its last rounding."""
+
+    def change(self, atoms):
+        random = np.random.default_rng(zlib.crc32(atoms.positions.tobytes()))
+        self.results["energy"] += random.normal(0, 0.008)
+        super().change(atoms)
+
+
 class Noisy(Wrapped):
     default_parameters = {"noise": 5e-4, "seed": 0}
 
