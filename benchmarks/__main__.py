@@ -24,6 +24,7 @@ COMPARISONS = {
     "molecules": "benchmarks.calls:other_molecules",
     "corrected": "benchmarks.next_order:corrected_carbene",
     "splitting": "benchmarks.next_order:splitting_against_ipi",
+    "products": "benchmarks.products:without_saddles",
 }
 REACTIONS = [name for group in GROUPS.values() for name in group]
 PACKAGES = ("instnb", "numpy", "scipy", "xarray", "ase", "tblite", "ipi")
