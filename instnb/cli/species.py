@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from instnb.errors import InputError
-from instnb.io import frames
-from instnb.io.geometries import GeometryFile, read_frames
+from instnb.io.geometries import read_frames
 from instnb.io.text import suggestion
 from instnb.potentials import electrons
 from instnb.potentials.atoms import check_atoms
@@ -64,7 +63,10 @@ def read_species(
     saddle = reactants[0]
     if "saddle" in entries:
         saddle = _species(entries["saddle"], "saddle", folder, *shared)
-    products = [_species(each, "product", folder, [], shared[1]) for each in ends]
+    products = [
+        _species(each, "product", folder, *(shared if len(ends) == 1 else ([], [])))
+        for each in ends
+    ]
     before = sorted(symbol for species in reactants for symbol in species.atoms.symbols)
     names = " + ".join(species.path.name for species in reactants)
     if before != (after := sorted(saddle.atoms.symbols)):
@@ -93,24 +95,14 @@ def _species(
         raise InputError('a geometry lacks its file; write { file = "a.xyz", charge = 0 }')
     path = folder / Path(table["file"]).expanduser()
     file = read_frames(path, table.get("format"))
-    indices: list[Any] = [table["index"]] if "index" in table else _meant(file, role)
+    indices: list[Any] = [table["index"]] if "index" in table else file.meant(role)
+    if not indices:
+        raise InputError(
+            f"{path.name} does not show which of its {len(file.frames)} frames is the {role}; say"
+            f' so, as in {role} = {{ file = "{table["file"]}", index = 0 }}, or -1 for the last'
+        )
     found = [_prepared(file.frame(index), path, table, whole, fixed) for index in indices]
     return Species(path, found[0], found if len(found) > 1 else ())
-
-
-def _meant(file: GeometryFile, role: str) -> list[int]:
-    """The frame that is meant where no index is given, or all that may be a path's highest."""
-    if not file.is_path:
-        return [-1]
-    top, last = frames.highest(file.energies), len(file.frames) - 1
-    if role == "saddle":
-        return [*range(last + 1)] if top is None else [top]
-    if top in (0, last):  # a way down from the saddle has one minimum
-        return [last - top]
-    raise InputError(
-        f"{file.path.name} holds a path of {last + 1} frames, and either end could be the {role};"
-        f' say which, as in {role} = {{ file = "{file.path.name}", index = 0 }}, or -1 for the last'
-    )
 
 
 def _prepared(

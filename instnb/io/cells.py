@@ -22,7 +22,6 @@ _IN_COMMENT = r"(?i)(?:cell|lattice|box|\babc|\bpbc)[^\d=:]{0,20}[=:]?(?:[^\w.]+
 _MARKS = {
     "turbomole": r"^\$periodic +[123]",
     "xtb-out": r"^\$periodic +[123]",
-    "nwchem-in": r"(?i)^\s*system +(?:crystal|surface|polymer)",
     "nwchem-out": r"^ +Lattice Parameters",
     "fchk": r"(?i)^Translation vectors",
     "gaussian-in": r"(?i)^ *Tv[ ,]",

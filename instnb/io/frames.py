@@ -17,21 +17,40 @@ Index = int | Literal["highest"]
 # In ångström. Frames closer than the first are one frame printed twice, those closer than the
 # second lead to the same stationary point, and those beyond the third may not.
 _REPEATED, _CLOSE, _FAR = 1e-5, 0.05, 0.3
-# An optimisation ends in steps below this share of its longest. A path has even steps.
-_SETTLED = 0.2
+# An optimisation ends in a step below this share of its long ones, or below that many ångström.
+_SETTLED, _CONVERGED = 0.2, 0.005
+# Among so many steps, the longest may be a jump from one half of a path to the other.
+_MANY = 5
 
 
-def is_path(frames: Sequence["Atoms"], energies: np.ndarray) -> bool:
-    """Whether the frames do anything else than close in on the last, as an optimisation does."""
-    if all(_apart(frame, frames[-1]) < _CLOSE for frame in frames[:-1]):
-        return False
+def meant(frames: Sequence["Atoms"], energies: np.ndarray, saddle: bool) -> list[int]:
+    """The frame to take as a `saddle`, or else as a minimum; none if only the user can say.
+
+    Where the highest is wanted and the file does not tell which that is, these are all frames.
+    """
+    last, top = len(frames) - 1, highest(energies)
+    if all(_apart(frame, frames[last]) < _CLOSE for frame in frames[:-1]):
+        return [last]
     steps = np.array([*map(_apart, frames, frames[1:])])
-    steps = steps[steps > _REPEATED]
-    if steps[-1] >= _SETTLED * steps.max():
-        return True
-    # A path that was followed down into its minima ends in short steps too, but has a hump.
-    top = highest(energies) or 0
-    return top > 1 and min(_apart(frames[top], frames[end]) for end in (0, -1)) > _FAR
+    if not np.isfinite(steps).all():
+        return []
+    steps, falls = steps[steps > _REPEATED], -np.diff(energies[np.isfinite(energies)])
+    short = max(_SETTLED * np.sort(steps)[-1 - (len(steps) >= _MANY)], _CONVERGED)
+    if steps[-1] < short:
+        # So ends an optimisation, but also a path that was followed down into its minimum.
+        if _apart(frames[top or 0], frames[last]) < _FAR:
+            return [last]
+        if top is None and steps[0] >= short:
+            return [last]
+        if top is not None and (top < 2 or _apart(frames[top], frames[0]) < _FAR):
+            # From a saddle the energy falls slowly at first; from a guess, at once.
+            return [] if saddle and not top and falls[0] < falls.max() / 2 else [last]
+    if saddle:
+        return [*range(last + 1)] if top is None else [top]
+    # A way down from the saddle has one minimum; any other path has two.
+    if top is not None and ((falls >= 0).all() or (falls <= 0).all()):
+        return [last if top == 0 else 0]
+    return []
 
 
 def highest(energies: np.ndarray) -> int | None:

@@ -16,7 +16,7 @@ from instnb.errors import InputError
 from instnb.io import cells, frames, outputs, stated, text
 from instnb.io.frames import Index
 from instnb.potentials.atoms import MAX_ATOMS, check_atoms
-from instnb.reaction.understood import SOURCE, UNCHOSEN
+from instnb.reaction.understood import ROLES, SOURCE, UNCHOSEN
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -54,10 +54,9 @@ class GeometryFile(NamedTuple):
             atoms.info[SOURCE] = f"index {number} of the {count} frames in {self.path.name}"
         return atoms
 
-    @property
-    def is_path(self) -> bool:
-        """Whether the last frame is not plainly the one that is meant."""
-        return frames.is_path(self.frames, self.energies)
+    def meant(self, role: str) -> list[int]:
+        """The frames that can be meant as the "saddle", or in another `role`; see `frames`."""
+        return frames.meant(self.frames, self.energies, role == "saddle")
 
 
 def readable_formats() -> list[str]:
@@ -85,8 +84,9 @@ def read_geometry(
     """
     file = read_frames(path, format)
     atoms = file.frame(-1 if index is None else index)
-    if index is None and file.is_path:
-        atoms.info[UNCHOSEN] = True
+    last = [len(file.frames) - 1]
+    if index is None and (roles := [role for role in ROLES if file.meant(role) != last]):
+        atoms.info[UNCHOSEN] = " ".join(roles)
     check_atoms(atoms, str(path))
     return atoms
 

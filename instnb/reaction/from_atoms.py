@@ -151,7 +151,7 @@ def _sources(*species: list["Atoms"]) -> dict[str, str]:
     """The frame that each geometry is, of those that come from a file of several."""
     sources = [
         f"{name}: {atoms.info[understood.SOURCE]}"
-        for name, each in zip(("reactant", "saddle", "product"), species, strict=True)
+        for name, each in zip(understood.ROLES, species, strict=True)
         for atoms in each
         if understood.SOURCE in atoms.info and (name != "saddle" or len(each) == 1)
     ]

@@ -89,7 +89,7 @@ def require_product(
     products: Sequence[Frame],
 ) -> None:
     """Refuse a saddle whose far side is not `products`. `reactant` has the saddle's numbering."""
-    if _falls_apart(reactant, products):
+    if _falls_apart(None if surface.fragments else reactant, products):
         # Where the fragments come to lie is no part of the reaction, so only their bonds count.
         for follow in (connection.beyond, connection.far_end):
             if matching.orders(products, follow(surface, saddle, outward))[0]:
@@ -144,9 +144,10 @@ def _minimum(surface: SampledPotential, product: Frame) -> StationaryPoint:
     return found
 
 
-def _falls_apart(reactant: Frame, products: Sequence[Frame]) -> bool:
-    """Whether the products are several free molecules, and other ones than the reactant's."""
-    if not reactant.isolated:
+def _falls_apart(reactant: Frame | None, products: Sequence[Frame]) -> bool:
+    """Whether the products are several free molecules, and no other shape of a bound `reactant`."""
+    if len(products) > 1:
+        return True
+    if not products[0].isolated or connected_components(matching.bonds(products[0]))[0] == 1:
         return False
-    pieces = sum(connected_components(matching.bonds(each))[0] for each in products)
-    return len(products) > 1 or (pieces > 1 and not matching.orders(products, reactant)[0])
+    return reactant is None or not matching.orders(products, reactant)[0]

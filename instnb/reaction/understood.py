@@ -16,8 +16,10 @@ from instnb.units import ANGSTROM_PER_BOHR, Array
 if TYPE_CHECKING:
     from ase import Atoms
 
-# Keys of `atoms.info`: which frame of a file this is, and that nobody chose it from its path.
+# Keys of `atoms.info`: which frame of a file this is, and in which roles it is not the one
+# that the file suggests.
 SOURCE, UNCHOSEN = "instnb_source", "instnb_unchosen"
+ROLES = ("reactant", "saddle", "product")
 # The attributes of a result that hold the words.
 FACTS = ("bonds_broken", "bonds_formed", "cell", "fixed_atoms", "frames", "guesses_moved")
 # Beyond this many times the sum of their covalent radii, two atoms have not even half a bond.
@@ -30,9 +32,9 @@ Pair = tuple[int, int]
 
 def require_chosen(atoms: "Atoms", name: str) -> None:
     """Refuse the last frame of a path, unless it was asked for."""
-    if atoms.info.get(UNCHOSEN):
+    if name in atoms.info.get(UNCHOSEN, ""):
         raise InputError(
-            f"the {name} is {atoms.info.get(SOURCE)}, which is a path and no finished optimisation;"
+            f"the {name} is {atoms.info.get(SOURCE)}, which may be a path and no optimisation;"
             ' say which frame is meant, as in read_geometry(path, index=0) or index="highest"'
         )
 

@@ -13,13 +13,13 @@ from ase.io import read, write
 from ase.units import Bohr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.spatial.transform import Rotation
 from systems import ROOT
 
 from instnb import InputError, read_geometry
 from instnb.cli.species import read_species
 from instnb.io import frames
-from instnb.io.geometries import read_frames
 from instnb.reaction.understood import SOURCE, UNCHOSEN
 
 INPUTS, OUTPUTS = ROOT / "tests/data/inputs", ROOT / "tests/data/outputs"
@@ -106,12 +106,11 @@ def test_a_molecule_in_eons_box_is_whole_and_free_and_keeps_its_isotope():
             )
         ),
         ("coord", "$coord\n0 0 0 c\n0 0 2.6 c\n$periodic 1\n$cell\n5.2\n$end\n"),
-        ("a.nwi", "geometry\n C 0 0 0\n C 0 0 1.3\n system polymer\n lat_a 2.6\n end\nend\n\n"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_cell_that_is_not_read_is_refused(name, content):
-    with pytest.raises(InputError, match=r"cell.*(Lattice=|angstrom)|cannot be read as nwchem"):
+    with pytest.raises(InputError, match=r"cell.*(Lattice=|angstrom)"):
         geometry(name, content)
 
 
@@ -181,7 +180,7 @@ def test_what_a_job_takes_from_a_path():
     (reactant,), saddle, (product,) = read_species(ends | {"saddle": "neb.traj"}, Path(), None)
     for species, index in (reactant, 0), (saddle, 3), (product, 6):
         np.testing.assert_allclose(species.atoms.positions, BAND[index].positions)
-    with pytest.raises(InputError, match="either end could be the product"):
+    with pytest.raises(InputError, match="which of its 7 frames is the product"):
         read_species(ends | {"product": "neb.traj"}, Path(), None)
 
 
@@ -198,12 +197,24 @@ def test_an_optimisation_is_no_path_however_its_frames_are_turned(seed, ratio):
     for count, atoms in enumerate(steps):
         turn = Rotation.random(random_state=rng.integers(10**6))
         atoms.positions = turn.apply(atoms.positions + miss * ratio**count)
-    assert not frames.is_path(steps, np.full(8, np.nan))
+    assert frames.meant(steps, np.full(8, np.nan), saddle=True) == [7]
 
 
-def test_a_path_that_ends_in_short_steps_is_known_by_its_hump():
-    end = BAND[-1].copy()
-    end.positions[3, 0] += 0.001
-    energies = [*HUMP, HUMP[-1]]
-    Path("a.xyz").write_text("".join(map(xyz, [*BAND, end], map(str, energies))))
-    assert read_frames("a.xyz").is_path
+def along(places):
+    """Frames at fractional `places` of the band, and their energies."""
+    positions = make_interp_spline(range(7), [atoms.positions for atoms in BAND], 1)(places)
+    return [Atoms("COHH", each) for each in positions], CubicSpline(range(7), HUMP)(places)
+
+
+@pytest.mark.parametrize(
+    ("places", "as_saddle", "as_minimum"),
+    [
+        ([0, 1, 2, 3, 4, 5, 6, 6.01], [3], []),  # a whole path that settles in its product
+        ([3, 3.3, 4, 5, 5.9, 6, 6.01], [], [6]),  # its second half, or a slow optimisation
+        ([3, 4, 5], [0], [2]),  # that half, unfinished
+        ([3, 3.3, 3.6, 3.9, 4.2, 4.5, 2.7, 2.4, 2.1, 1.8], [0], []),  # one way, then the other
+    ],
+)
+def test_paths_that_look_like_optimisations(places, as_saddle, as_minimum):
+    assert frames.meant(*along(places), saddle=True) == as_saddle
+    assert frames.meant(*along(places), saddle=False) == as_minimum

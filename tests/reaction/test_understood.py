@@ -102,7 +102,7 @@ def test_a_path_as_the_reactant_is_asked_about(tmp_path, capsys):
 
 def test_paths_in_python(tmp_path):
     for pair in ("r.xyz", "irc_b.xyz"), ("neb.xyz", "s.xyz"):
-        with pytest.raises(InputError, match="is a path.*index=0"):
+        with pytest.raises(InputError, match="may be a path.*index=0"):
             on_xtb(*(read_geometry(PATHS / name) for name in pair))
     reaction = on_xtb(read_geometry(PATHS / "neb.xyz", index=0), BAND, product=BAND[-1])
     assert tst(reaction) == pytest.approx(CARBENE, rel=2e-3)
