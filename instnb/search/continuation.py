@@ -18,7 +18,7 @@ from instnb.search.descent import instabilities
 from instnb.search.guesses import extrapolate, growth, log_size, resample, retime
 from instnb.search.instantons import Search
 from instnb.search.newton import COARSE, Linearised, converge, extent, reach
-from instnb.search.rivals import Rivals, instantons_near
+from instnb.search.rivals import NEGLIGIBLE, Rivals, instantons_near
 from instnb.search.wells import rests_in_well
 from instnb.theory.chain import spring_forces
 from instnb.theory.instanton import Instanton
@@ -44,6 +44,8 @@ _STALLED, _SHORTEST = 0.1, 0.005
 _LEAPS = (1.05, 1.15, 1.4)
 # An orbit whose ln β has moved by more than this with the surface is no guide to the next.
 _STALE = 0.01
+# In ħ: a smaller fall of the action between members may come from the surface, or the images.
+_LEAPED = 0.3
 _MOST_MEMBERS = 400
 
 
@@ -158,6 +160,26 @@ class Family:
                 fraction = (target - low) / (high - low)
                 yield before, after, *self._between(before.rings[0], after.rings[0], fraction)
 
+    def newcomers(self, beta: float) -> list[Instanton]:
+        """Orbits that the family jumped to when it was colder, and that may matter at `beta` too.
+
+        Since dS/dβ = E, an orbit's tangent predicts its action when it is warmer. Along one branch
+        S(β) is concave, so a prediction below the previous member's action shows another branch.
+        """
+
+        def predicted(ring: Instanton, at: float) -> float:
+            return ring.action + ring.energy * (at - ring.beta)
+
+        colder = [ring for ring in self.orbits if ring.beta >= beta]
+        return [
+            ring
+            for before, after in pairwise(self.members)
+            for ring in after.rings
+            if beta < ring.beta < self.horizon * beta
+            and all(predicted(ring, old.beta) < old.action - _LEAPED for old in before.rings)
+            and predicted(ring, beta) < predicted(colder[0], beta) + NEGLIGIBLE
+        ]
+
     def _between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
         beta = before.beta + fraction * (after.beta - before.beta)
         if np.log(after.beta / before.beta) > 1.5 * _COOLING:
@@ -213,7 +235,10 @@ class Family:
         if growth(ring)[0] < 0 and len(instabilities(ring)) == 1:
             return Rivals((ring,), fork)
         guesses = [ring.path, *(retime(rival, ring.beta, count) for rival in rivals)]
-        return instantons_near(search, guesses, ring.beta, fork)
+        member = instantons_near(search, guesses, ring.beta, fork)
+        if rivals and not member.complete:
+            raise InstantonError("one of several instantons was lost")
+        return member
 
     def _leap(self, search: Search) -> Rivals:
         if len(self.members) == 1:

@@ -15,7 +15,7 @@ from instnb.search.guesses import extrapolate, growth, resample, retime
 from instnb.search.instantons import Search, require_memory, require_one_crossing
 from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
-from instnb.search.rivals import instantons_near
+from instnb.search.rivals import NEGLIGIBLE, instantons_near
 from instnb.search.soft_modes import soft_modes
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import determinant_flux, path_slope
@@ -23,8 +23,6 @@ from instnb.units import Array
 
 # A harmonic rate that is too high by the first factor gets a warning, by the second a refusal.
 _WARNED, _REFUSED = 4 / 3, 2.0
-# In ħ: an instanton whose action is this much above another's adds nothing to the rate.
-_NEGLIGIBLE = 12.0
 # Within this factor of β_c, an orbit's size depends on its number of images.
 _NEAR_CROSSOVER = 1.1
 
@@ -55,6 +53,8 @@ class Orbits:
             # A rival that is new, or gone, may or may not exist in between.
             _, *rivals = max(before.rings, after.rings, key=len)
             guesses += [guess, *(retime(rival, beta, len(guess)) for rival in rivals)]
+        if guesses:
+            guesses += [resample(ring.path, len(guess)) for ring in family.newcomers(beta)]
         return cls(beta, tuple(guesses), wanted)
 
     @property
@@ -74,9 +74,12 @@ class Orbits:
             rings, *_ = instantons_near(
                 search, [*(each.path for each in rings), *images], self.beta
             )
-        rings = _counted(search, rings)
+        rings = tuple(mirrors.towards_reactant(search, ring) for ring in _counted(search, rings))
         return replace(
-            self, guesses=tuple(ring.path for ring in rings), rings=rings, complete=complete
+            self,
+            guesses=tuple(ring.path for ring in rings),
+            rings=rings,
+            complete=complete and self.complete,
         )
 
     def examined(self, search: Search) -> "Orbits":
@@ -137,8 +140,8 @@ class Orbits:
             notes.append("there are several distinct instantons, whose rates have been added.")
         if not self.complete:
             notes.append(
-                "a vibration across the orbit is soft and skewed, and the search for a second orbit"
-                " beside it failed. If there is one, the rate is up to twice too low."
+                "there were signs of a further instanton, but the search for it failed. If there is"
+                " one, the rate is too low."
             )
         return notes
 
@@ -146,7 +149,7 @@ class Orbits:
 def _counted(search: Search, rings: Sequence[Instanton]) -> tuple[Instanton, ...]:
     """The distinct ones that matter, in order of action, each with its `copies`."""
     rings = sorted(rings, key=lambda ring: ring.action)
-    low = [ring for ring in rings if ring.action < rings[0].action + _NEGLIGIBLE]
+    low = [ring for ring in rings if ring.action < rings[0].action + NEGLIGIBLE]
     return tuple(
         replace(r, copies=mirrors.copies(search, r)) for r in mirrors.distinct(search, low)
     )

@@ -12,6 +12,8 @@ from instnb.search.soft_modes import beyond_ridge, soft_modes, softened
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
+NEGLIGIBLE = 8.0
+"""In ħ: an instanton whose action is this much above another's adds nothing to the rate."""
 # A second orbit is looked for until β has grown by this factor since a mode was soft.
 _FORK_LIFETIME = 2.0
 
@@ -30,7 +32,7 @@ class Fork(NamedTuple):
 class Rivals(NamedTuple):
     """Instantons of one temperature, one of each set of mirror images.
 
-    They are not `complete` if a search along the `fork` has failed.
+    They are not `complete` if the search from a guess, or along the `fork`, has failed.
     """
 
     rings: tuple[Instanton, ...]
@@ -41,24 +43,31 @@ class Rivals(NamedTuple):
 def instantons_near(
     search: Search, guesses: Sequence[Array], beta: float, fork: Fork | None = None
 ) -> Rivals:
-    """Those that the `guesses` lead to, in their order. Raises if one leads nowhere.
+    """Those that the `guesses` lead to, in their order. Raises if none leads anywhere.
 
     An unstable orbit gives way to those on either side of it, and a soft mode is followed over
     its ridge. Where the data end, the search stops, and that ring is not converged.
     """
-    found = distinct(search, [ring for guess in guesses for ring in _stable(search, guess, beta)])
-    first = found[0]
-    if len(found) > 1 or not search.covers(first.positions):
-        return Rivals(found)
+    rings, failures = [], []
+    for guess in guesses:
+        try:
+            rings += _stable(search, guess, beta)
+        except InstantonError as failure:
+            failures.append(failure)
+    if not rings:
+        raise failures[0]
+    found = first, *others = distinct(search, rings)
+    if others or failures or not search.covers(first.positions):
+        return Rivals(found, complete=not failures)
     if len(softened(first)) and copies(search, first) <= 1:
         ways = [mode.softer_side for mode in soft_modes(search, first)]
         fork = next((Fork(way, beta) for way in ways if way is not None), fork)
     if fork is None or beta > _FORK_LIFETIME * fork.beta:
         return Rivals(found)
     try:
-        if (guess := beyond_ridge(search, first, fork.direction)) is None:
+        if (beyond := beyond_ridge(search, first, fork.direction)) is None:
             return Rivals(found, fork)
-        beside = _descended(search, guess, beta)
+        beside = _descended(search, beyond, beta)
     except (InstantonError, EvaluationError):
         return Rivals(found, fork, complete=False)
     return Rivals(distinct(search, [first, beside]), fork if coincide(first, beside.path) else None)

@@ -16,6 +16,8 @@ from instnb.units import Array
 _ONE_SIDED, _CENTRAL, _ON_GUIDE = 1e-4, 2e-3, 0.01
 # In hartree per bohr². Noise shows in every element, a sharp feature in a few.
 _SOFT, _MEAN_ASYMMETRY, _LARGEST_ASYMMETRY = 0.01, 3e-5, 5e-4
+# In the same unit. A guide that misses by more is improved by a rougher Hessian, in proportion.
+_POOR_GUIDE = 0.02
 
 
 def one_sided_hessians(
@@ -37,6 +39,7 @@ class _Plan:
         basis = internal_basis(point, np.ones(len(point)), freedom)
         curvatures, vectors = np.linalg.eigh(basis.T @ guide(point[None]).hessians[0] @ basis)
         self._modes, self._soft = (basis @ vectors).T, np.abs(curvatures) < _SOFT
+        self._curvatures = curvatures
         self._steps = np.where(self._soft, _CENTRAL, _ONE_SIDED)[:, None]
 
     def displaced(self) -> Array:
@@ -52,6 +55,8 @@ class _Plan:
         columns[soft] = (ahead[soft] - behind) / (2 * _CENTRAL)
         square = columns @ modes.T
         asymmetry = np.abs(square - square.T)
+        allowance = max(1, np.abs(square - np.diag(self._curvatures)).max() / _POOR_GUIDE)
+        asymmetry /= allowance
         if asymmetry.mean() > _MEAN_ASYMMETRY or asymmetry.max() > _LARGEST_ASYMMETRY:
             return None
         # Of the two values of each element, that from the longer step has less noise.

@@ -3,20 +3,18 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from instnb.errors import EvaluationError, InstantonError
-from instnb.potentials.base import ReferencePoint
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.reaction.thermochemistry import noise_error
 from instnb.search.instantons import Search
 from instnb.search.path import Path
-from instnb.surrogate.checking import Check
 from instnb.surrogate.holdout import held_out_errors
-from instnb.surrogate.nodes import Nodes
+from instnb.surrogate.nodes import Known, Nodes
 from instnb.surrogate.refinement import SPENT, Course, refine
 from instnb.surrogate.surface import Surface
 from instnb.units import Array
@@ -29,16 +27,6 @@ _FINEST_ONE_SIDED = 0.004
 _SAME_PLACE = 0.01
 _NOISY = "The fit went no further than the noise that was measured of the calculator."
 _SAVED = "A saved surface cannot be refined; only the calculator can lower it."
-
-
-class Known(NamedTuple):
-    """What has been paid for: `nodes`, the saddle first, and by a path's key its last check.
-
-    Beside a check stands why its error cannot be lowered, if that is so.
-    """
-
-    nodes: tuple[ReferencePoint, ...]
-    checks: Mapping[Hashable, tuple[Check, str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +93,7 @@ def with_node(reaction: Reaction, known: Known, position: Array) -> Known:
     """`known` with a Hessian at `position` (D,), unless it has one there or at an image of it."""
     if not isinstance(calculator := reaction.potential, SampledPotential):
         return known
-    nodes = Nodes(reaction, calculator, known.nodes, one_sided=False)
+    nodes = Nodes(reaction, calculator, known, one_sided=False)
     nodes.add(nodes.uncovered(position[None], _SAME_PLACE, hessians=True), hessians=True)
     return known._replace(nodes=tuple(nodes.points))
 
@@ -125,7 +113,7 @@ def with_known_data(reaction: Reaction, attempt: Callable[[Known], Fit]) -> Fit:
     if found.failures and len(gathered.nodes) > len(stationary):
         fresh = attempt(Known(stationary, {}))
         found = fresh if found.failures.keys() - fresh.failures.keys() else found
-    calculator.keep(*found.known)
+    calculator.keep(found.known.nodes, found.known.checks)
     return found
 
 
@@ -139,11 +127,11 @@ def _grown(
     """The finished surface, on which a search may go anywhere, and what it has paid for."""
     one_sided = rtol >= _FINEST_ONE_SIDED and not calculator.sampler.engine.analytic_hessians
     one_sided &= not reaction.noise.gradient
-    nodes, search = Nodes(reaction, calculator, known.nodes, one_sided), Search(reaction)
+    nodes, search = Nodes(reaction, calculator, known, one_sided), Search(reaction)
     for key, (check, obstacle) in known.checks.items():
         if key in courses and obstacle != SPENT:
             courses[key].check, courses[key].obstacle = check, obstacle
-    refine(nodes, list(courses.values()))
+    refine(nodes, list(courses.values()), rtol)
     checks = dict(known.checks)
     for key, course in courses.items():
         with course.guard():
@@ -154,4 +142,4 @@ def _grown(
                 nodes.require_smooth()
         elif course.check:
             checks[key] = course.check, course.obstacle
-    return Search(search.reaction), Known(tuple(nodes.points), checks)
+    return Search(search.reaction), Known(tuple(nodes.points), checks, nodes.spent)

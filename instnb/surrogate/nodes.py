@@ -1,7 +1,8 @@
 """The nodes of one fit while it is being made, and the surface through them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from instnb.potentials.base import Evaluation, ReferencePoint
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.search.instantons import Search
+from instnb.surrogate.checking import Check
 from instnb.surrogate.differences import one_sided_hessians
 from instnb.surrogate.kernel import distances
 from instnb.surrogate.surface import REACH, Surface, landmarks, on_surface
@@ -21,6 +23,18 @@ _CUSP, _MILD_CUSP = 30.0, 10.0
 _BOND = 0.5
 
 
+class Known(NamedTuple):
+    """What has been paid for: `nodes`, the saddle first, and by a path's key its last check.
+
+    Beside a check stands why its error cannot be lowered, if that is so. `spent` is what the
+    present question has added to the cost; see `Nodes.spent`.
+    """
+
+    nodes: tuple[ReferencePoint, ...]
+    checks: Mapping[Hashable, tuple[Check, str]]
+    spent: float = 0.0
+
+
 class Nodes:
     """Only `fit` makes these. With `one_sided`, Hessians take about half as many gradients."""
 
@@ -28,13 +42,15 @@ class Nodes:
         self,
         reaction: Reaction,
         calculator: SampledPotential,
-        known: Sequence[ReferencePoint],
+        known: Known,
         one_sided: bool,
     ) -> None:
-        self.calculator, self.points, self._reaction = calculator, list(known), reaction
+        self.calculator, self.points, self._reaction = calculator, list(known.nodes), reaction
         # One-sided differences are used while they have worked about as often as they have failed.
         self._credit = 2 if one_sided else 0
-        self._surface = Surface(calculator.frame, known, reaction.noise.energy)
+        self._surface = Surface(calculator.frame, known.nodes, reaction.noise.energy)
+        self.spent = known.spent
+        """The cost of this question's nodes, in Hessians by central differences."""
 
     @property
     def surface(self) -> Surface:
@@ -59,7 +75,7 @@ class Nodes:
         """Calculate nodes at `positions` (n, D)."""
         if not len(positions):
             return
-        found = self._with_hessians(positions) if hessians else self.calculator(positions, False)
+        found = self._with_hessians(positions) if hessians else self._calculate(positions, False)
         for position, energy, *derivatives in zip(positions, *found, strict=True):
             self.points.append(ReferencePoint(position.copy(), float(energy), *derivatives))
         vars(self).pop("search", None)
@@ -112,13 +128,22 @@ class Nodes:
                 kind=Failure.NO_ORBIT,
             )
 
+    def _calculate(self, points: Array, hessians: bool = True) -> Evaluation:
+        """What is in the store counts too, so that a run that resumes takes the same steps."""
+        # An analytic Hessian is about as dear as a one-sided one.
+        each = 0.5 if self.calculator.sampler.engine.analytic_hessians else 1.0
+        self.spent += len(points) * (
+            each if hessians else 0.5 / len(self._reaction.saddle.curvatures)
+        )
+        return self.calculator(points, hessians)
+
     def _with_hessians(self, positions: Array) -> Evaluation:
-        calculator = self.calculator
         if self._credit <= 0:
-            return calculator(positions)
-        cheap = one_sided_hessians(calculator, self._surface, positions, calculator.frame.freedom)
+            return self._calculate(positions)
+        freedom = self.calculator.frame.freedom
+        cheap = one_sided_hessians(self._calculate, self._surface, positions, freedom)
         noisy = np.array([hessian is None for hessian in cheap])
         self._credit += len(noisy) - 2 * int(noisy.sum())
-        central = iter(calculator(positions[noisy]).hessians if noisy.any() else ())
+        central = iter(self._calculate(positions[noisy]).hessians if noisy.any() else ())
         hessians = np.array([next(central) if each is None else each for each in cheap])
-        return calculator(positions, hessians=False)._replace(hessians=hessians)
+        return self.calculator(positions, hessians=False)._replace(hessians=hessians)

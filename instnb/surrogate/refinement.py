@@ -15,8 +15,11 @@ from instnb.surrogate.planning import best_hessians
 from instnb.surrogate.surface import REACH, Surface
 from instnb.units import Array
 
-# Of one fit: its rounds, and its new Hessians.
-_MOST_ROUNDS, _MOST_HESSIANS = 12, 80
+# Of Hessians and checks. Four are usual.
+_MOST_ROUNDS = 12
+# At rtol = 1 %, the nodes of one question may cost as much as so many Hessians by central
+# differences; twenty smooth reactions need at most 30. It grows with the root of 1/rtol.
+_BUDGET = 36
 # A round has at most so many batches of so many Hessians, and each batch shows the roughness anew.
 _BATCHES, _BATCH = 3, 6
 # In q: how far a path may run from a Hessian and from a gradient. A check does not see how a wrong
@@ -32,21 +35,22 @@ _POWER = 1.25
 _MARGIN = 1.1
 # While ∫ std dτ has fallen by less than this factor, a check that failed still counts.
 _SAME_SURFACE = 1.4
-# An error is at its floor if it has fallen by less than the first, and ∫ std dτ by the second.
-_LEAST_FALL, _EXPECTED_FALL = 1.5, 4.0
+# An error is at its floor if twice the Hessians have not lowered it by this factor.
+_FLOOR = 1.5
 AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
 SPENT = (
-    f"One call adds at most {_MOST_HESSIANS} Hessians in {_MOST_ROUNDS} rounds, or as many as fit"
-    " in memory. Asking the same reaction again adds more."
+    "The surface is so rough that the calculations allowed for this rtol, or the memory, ran out."
+    " A smaller rtol allows more calculations."
 )
 
 
 class Miss(NamedTuple):
-    """A check that failed: its `error`, each site's `spreads`, and ∫ std dτ at the time."""
+    """A check that failed: its `error`, each site's `spreads`, ∫ std dτ and the Hessians then."""
 
     error: float
     spreads: Array
     std: float
+    hessians: int
 
 
 @dataclass(eq=False)
@@ -78,7 +82,8 @@ class Course:
         while self.traced_on is not nodes.search:
             search = nodes.search
             trial = self.path.step(search)
-            trace = trial.trace(search) if trial.finished else None
+            arrived = trial.finished and all(map(search.covers, trial.positions))
+            trace = trial.trace(search) if arrived else None
             spacings = _STALLED if trial.stalled else _CHECKED if trace else _SEARCHING
             added = [nodes.cover(curve, *spacings) for curve in trial.positions]
             for curve in trial.positions:
@@ -105,7 +110,7 @@ class Course:
         now, aim = Exposure.of(self.trace, surface), max(self.tolerance, NOISE)
         if not (self.check and self.misses):
             return now._replace(times=now.times * _FIRST_SCALE / aim)
-        error, spreads, std = self.misses[-1]
+        error, spreads, std, _ = self.misses[-1]
         apart = distances(*map(surface.coordinates, (now.positions, self.check.sites)))
         # One probe says little of its own site, so the mean of all counts as much.
         local = (1 + spreads[apart.argmin(axis=1)] / spreads.mean()) / 2
@@ -122,25 +127,28 @@ class Course:
         if earlier and self.misses and self.misses[-1].std < _SAME_SURFACE * now.std:
             self.check = self.check.pooled(earlier)
         if (error := self.check.error(surface)) > self.tolerance:
-            self.misses.append(Miss(error, self.check.parts(surface)[1], now.std))
+            self.misses.append(
+                Miss(error, self.check.parts(surface)[1], now.std, len(surface.hessian_nodes))
+            )
             self.obstacle = AT_FLOOR if error < 2 * NOISE or _stagnates(self.misses) else ""
 
 
-def refine(nodes: Nodes, courses: list[Course]) -> None:
+def refine(nodes: Nodes, courses: list[Course], rtol: float) -> None:
     """Follow every course, and add Hessians where they help most until its check passes."""
-    room = _MOST_HESSIANS
+
+    def room() -> int:
+        return int(min(_BUDGET * max(0.01 / rtol, 1) ** 0.5 - nodes.spent, nodes.surface.room))
+
     _followed(nodes, courses)
     for _ in range(_MOST_ROUNDS):
         waiting = _followed(nodes, [each for each in courses if each.waits(nodes.surface)])
         for _ in range(_BATCHES):
-            added = _add_hessians(nodes, waiting, min(_BATCH, room, nodes.surface.room))
-            room -= added
-            if not added:
+            if not _add_hessians(nodes, waiting, min(_BATCH, room())):
                 break
         for course in _followed(nodes, waiting):
             with course.guard():
                 course.judge(nodes)
-        if not waiting or min(room, nodes.surface.room) <= 0:
+        if not waiting or room() <= 0:
             break
     for course in courses:
         course.obstacle = SPENT if course.waits(nodes.surface) else course.obstacle
@@ -168,7 +176,5 @@ def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> int:
 
 def _stagnates(misses: list[Miss]) -> bool:
     """One check alone can be far off, so the last two must both have gained nothing."""
-    error, std = min(m.error for m in misses[-2:]), max(m.std for m in misses[-2:])
-    return any(
-        miss.std > _EXPECTED_FALL * std and miss.error < _LEAST_FALL * error for miss in misses
-    )
+    error, hessians = min(m.error for m in misses[-2:]), misses[-2:][0].hessians
+    return any(2 * m.hessians <= hessians and m.error < _FLOOR * error for m in misses)

@@ -22,13 +22,21 @@ from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint, check_order
 from instnb.reaction.symmetry import Operation, surface_symmetries
 from instnb.surrogate.coordinates import Chart, Coordinates
-from instnb.surrogate.kernel import distances, hermite_weights, leave_one_out, matern, matern_drop
+from instnb.surrogate.kernel import (
+    distances,
+    hermite_weights,
+    leave_one_out,
+    matern,
+    matern_drop,
+)
 from instnb.units import Array
 
 REACH = 0.15
 """How far from its nodes a surface is trusted, in q."""
 # z has as many directions as it takes to bring every node's y below this.
 _THICKNESS, _MOST_DIRECTIONS = 0.004, 7
+# A median roughness above this shortens the kernel; twenty smooth surfaces stay below it.
+_SMOOTH = 10.0
 # Of energies, gradients and Hessians, against a prior amplitude of 1.
 _NOISE = [3e-7, 1e-6, 3e-6]
 # In hartree: a real surface's amplitude, against which a measured noise counts.
@@ -36,7 +44,8 @@ _AMPLITUDE = 0.03
 # Directions of q that no node's Jacobian has this share of are dropped.
 _RANK = 0.02
 # In q: the least distance of an image from any node, and of a gradient from a Hessian.
-_DISTINCT, _BESIDE = 0.01, 0.025
+# Closer ones add only their disagreement.
+_DISTINCT = 0.03
 # In q: how far the residual of one Hessian speaks for its neighbourhood.
 _NEIGHBOURHOOD = 0.3
 # Points are evaluated in chunks whose largest array, of so many numbers, stays in the cache.
@@ -83,7 +92,12 @@ class Surface:
         self._chunk = max(
             4, _NUMBERS_IN_A_CHUNK // max(self._axes.size, len(self.nodes) * self._few)
         )
-        self._fit(self._data(charts))
+        value, slope, curvature = self._data(charts)
+        self._residuals = leave_one_out(self.hessian_nodes, curvature - curvature[0]) + _NOISE[2]
+        # The kernel's Hessians vary as length^−5/2. A long kernel rings about a sharp feature.
+        length = min((_SMOOTH / np.median(self._residuals)) ** 0.4, 1.0)
+        self._axes /= length
+        self._fit(_Expansion(value, slope * length, curvature * length**2))
 
     def __call__(self, points: Array, hessians: bool = True) -> Evaluation:
         linear, straight, axes = self.coordinates.straightened(points)
@@ -136,7 +150,9 @@ class Surface:
             rivals = places[kept & (sizes >= sizes[n])]
             kept[n] = np.linalg.norm(rivals - places[n], axis=1).min() > _DISTINCT
         # A gradient next to a Hessian only makes the fit dearer.
-        kept &= (sizes > 0) | (distances(places, places[kept & (sizes > 0)]).min(axis=1) > _BESIDE)
+        kept &= (sizes > 0) | (
+            distances(places, places[kept & (sizes > 0)]).min(axis=1) > _DISTINCT
+        )
         return [every[n] for n in np.argsort(-sizes, kind="stable") if kept[n]]
 
     def _choose_axes(self, charts: list[Chart]) -> None:
@@ -160,7 +176,6 @@ class Surface:
         places = (self.nodes - self._origin) @ self._axes
         value, slope, curvature = data
         self._base = curvature[0].copy()
-        self._residuals = leave_one_out(self.hessian_nodes, curvature - self._base) + _NOISE[2]
         self._centres = every, some = places[:, :few], places[curved, :few]
         # With w = (z − z_node, y), a node adds constant k₀ + (linear·w) k₁ + (wᵀ square w) k₂/2.
         self._constant, self._linear = np.zeros(len(every)), np.zeros_like(places)

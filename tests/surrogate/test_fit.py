@@ -117,8 +117,10 @@ def test_the_sites_of_a_check_do_not_repeat_on_a_path_that_is_its_own_reverse():
     solver = Solver(reaction, [beta], 0.05)
     ring = solver.at_beta(beta, 256)
     trace = solver.orbits(beta).trace(solver.fit.search)._replace(rings=(ring,))
+    exposure = Exposure.of(trace, solver.fit.surface)
+    even = exposure._replace(expected=exposure.expected + exposure.expected[::-1])
     for offset in (0.25, 0.75):
-        images = Exposure.of(trace, solver.fit.surface).sample(4, offset)
+        images = even.sample(4, offset)
         assert np.abs(images[:, None] - (len(ring.path) - 1 - images)).min() > 2
 
 
@@ -140,11 +142,11 @@ def test_a_surface_knows_where_it_is_rough(grown):
 
 
 def test_a_limit_on_the_hessians_is_not_blamed_on_noise_and_its_remedy_works(monkeypatch):
-    monkeypatch.setattr("instnb.surrogate.refinement._MOST_HESSIANS", 1)
+    monkeypatch.setattr("instnb.surrogate.refinement._BUDGET", 1)
     reaction = hydrogen_exchange()
     rates = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
     assert rates.error.item() > 0.001
-    assert "Hessians" in rates.notes and "floor" not in rates.notes
+    assert "ran out" in rates.notes and "floor" not in rates.notes
     monkeypatch.undo()
     again = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
     assert again.error.item() < rates.error.item() / 2
