@@ -1,4 +1,8 @@
-"""The uniform rate times e^Γ₁, its first correction in ħ."""
+"""The rate from one orbit times e^Γ₁, its first correction in ħ.
+
+Γ₁ corrects steepest descent. The integral over orbits holds a part of it already, so the rate that
+is corrected is that of the barrier's model in `uniform`.
+"""
 
 import numpy as np
 
@@ -15,7 +19,7 @@ from instnb.rates.first_order import (
     require_room,
 )
 from instnb.rates.request import Orbit, Request
-from instnb.rates.uniform import uniform_flux
+from instnb.rates.uniform import model_flux
 from instnb.search.continuation import ANCHOR, anchor_beta
 from instnb.theory.instanton import Instanton
 
@@ -38,7 +42,7 @@ def require_possible(request: Request, beta: float) -> None:
 def corrected_flux(orbit: Orbit, beta: float) -> float:
     """ln(k Q_reactant). Γ₁ converges by itself, and then serves every ring of the orbit."""
     request = orbit.request
-    flux = uniform_flux(orbit, beta)
+    flux = model_flux(orbit, beta)
     if beta not in request.first_orders:
         request.first_orders[beta] = _first_order(orbit)
     request.first_orders[beta].require_certain("uniform")

@@ -20,12 +20,16 @@ _LARGEST_FIT_ERROR = 0.3
 
 
 class Factor(NamedTuple):
-    """ln of a tunnelling factor, the estimate of its error, and "ok" or why it is NaN."""
+    """ln of a tunnelling factor, the estimate of its error, and "ok" or why it is NaN.
+
+    `notes` are what a user should know of a rate that is given.
+    """
 
     log: float = np.nan
     error: float = np.nan
     status: str = "ok"
     failure: Failure | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def failed(cls, error: InstantonError | InputError | EvaluationError) -> "Factor":
@@ -54,6 +58,11 @@ def with_fit_error(factor: Factor, fit_error: float) -> Factor:
     return factor._replace(error=factor.error + fit_error)
 
 
+def above_rtol(rtol: float, why: str = "") -> str:
+    """The note for an error that is larger than was asked for."""
+    return f"the error is above rtol = {rtol:g}. {why}".rstrip()
+
+
 @dataclass
 class Row:
     """Everything that is known at one temperature."""
@@ -65,7 +74,6 @@ class Row:
     slope: float = np.nan
     parameters: Array | None = None
     first_order: float = np.nan
-    notes: list[str] = field(default_factory=list)
 
 
 def assemble(

@@ -1,26 +1,23 @@
 """The table of methods. A new method is one function and one entry here."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from instnb.errors import InputError
-from instnb.rates import corrected, microcanonical, routes, uniform, wigner_eckart
+from instnb.rates import corrected, routes, uniform, wigner_eckart
 from instnb.rates.dataset import Factor, Row
 from instnb.rates.request import Orbit, Request
-from instnb.reaction import Reaction
-from instnb.search.continuation import anchor_beta
 
 
 class OnOrbit(NamedTuple):
     """A method that makes ln(k Q_reactant) at β from one ring, and converges with its images.
 
-    `orbit_beta` is the period of the ring that serves the rate at β. `judge` may amend the
-    finished row, and `require` raises what it would be refused for before any call is spent.
+    `judge` may amend the finished row, and `require` raises what the method would be refused for
+    before any call is spent.
     `needs_potential` marks a method for which the ring alone is not enough.
     """
 
     log_flux: Callable[[Orbit, float], float]
-    orbit_beta: Callable[[Reaction, float], float] = lambda reaction, beta: beta
     judge: Callable[[Request, Row, float], None] = lambda request, row, beta: None
     require: Callable[[Request, float], None] = lambda request, beta: None
     needs_potential: bool = False
@@ -36,11 +33,26 @@ class WithoutOrbit(NamedTuple):
     needs_potential: bool = False
 
 
-METHODS: dict[str, OnOrbit | WithoutOrbit] = {
+class OverOrbits(NamedTuple):
+    """The integral over the family of orbits.
+
+    Out of a well it `passes_over` into the determinant route, or else ends at the lowest level.
+    `lone` stands in for it where there is only one ring.
+    """
+
+    passes_over: bool = False
+    lone: OnOrbit | None = None
+
+    @property
+    def needs_potential(self) -> bool:
+        return self.lone is None
+
+
+METHODS: dict[str, OnOrbit | WithoutOrbit | OverOrbits] = {
     "stability": OnOrbit(routes.stability_flux),
     "determinant": OnOrbit(routes.determinant_flux),
     "tst": WithoutOrbit(lambda request: lambda beta: Factor(0.0, 0.0)),
-    "uniform": OnOrbit(uniform.uniform_flux, anchor_beta),
+    "uniform": OverOrbits(passes_over=True, lone=OnOrbit(uniform.model_flux)),
     "corrected": OnOrbit(
         corrected.corrected_flux,
         judge=corrected.judge,
@@ -49,8 +61,9 @@ METHODS: dict[str, OnOrbit | WithoutOrbit] = {
     ),
     "wigner": WithoutOrbit(wigner_eckart.wigner_method),
     "eckart": WithoutOrbit(wigner_eckart.eckart_method),
-    "microcanonical": WithoutOrbit(microcanonical.thermal_average, needs_potential=True),
+    "microcanonical": OverOrbits(),
 }
+Kind = TypeVar("Kind")
 DEFAULT_METHODS = ("stability", "determinant", "tst", "uniform")
 
 
@@ -66,9 +79,6 @@ def checked_methods(methods: str | Sequence[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
-def by_kind(names: Sequence[str]) -> tuple[dict[str, OnOrbit], dict[str, WithoutOrbit]]:
-    """The methods of those names that need a ring, and those that do not."""
-    return (
-        {name: method for name in names if isinstance(method := METHODS[name], OnOrbit)},
-        {name: other for name in names if isinstance(other := METHODS[name], WithoutOrbit)},
-    )
+def of_kind(kind: type[Kind], names: Sequence[str]) -> dict[str, Kind]:
+    """The methods of those names that are of that `kind`."""
+    return {name: method for name in names if isinstance(method := METHODS[name], kind)}

@@ -1,38 +1,28 @@
-"""The cumulative reaction probability P(E), the rate k(E), and their thermal average.
+"""The cumulative reaction probability P(E) and the rate k(E).
 
 Summing the repeated orbits state by state gives P(E) = Σₙ T(eₙ), where T = 1/(1 + exp S₀) and
 the orbit's energy eₙ and the transverse energy Σ (nᵢ + ½) uᵢ/β add up to E. Written as
 P(E) = ∫ dT(e) N_e(E − e), with N_e the number of transverse states of the orbit e, it needs
-only a count of states, however many modes there are, and can never fall with E.
+only a count of states, however many modes there are, and can never fall with E. Its thermal
+average is `theory.orbit_integral`.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from instnb.errors import EvaluationError, InputError, InstantonError
+from instnb.errors import InputError, InstantonError
 from instnb.limits import as_numbers
-from instnb.rates.dataset import Factor, attempt, with_fit_error
-from instnb.rates.orbit_table import orbit_family, tabulate
-from instnb.rates.request import Request
+from instnb.rates.orbit_table import orbit_family
 from instnb.rates.state_counts import choose_grains, count_states, density_of_states
 from instnb.reaction import Reaction
-from instnb.reaction.thermochemistry import log_tst_flux
-from instnb.surrogate.solver import family_solver
 from instnb.theory.energy_domain import rate_at_energy, sum_over_orbits
-from instnb.theory.partition import log_rigid, log_two_sinh
-from instnb.theory.quadrature import gauss_panels
 from instnb.units import SECONDS_PER_AU, Array
 
 _SLICES = 400
-# Of rtol. A finer table of orbits is dearer than a few more nodes.
-_FIT_SHARE = 0.6
-# The thermal average is refused when the lowest level carries more than this share of it.
-_THRESHOLD_SHARE = 0.2
 
 
 def cumulative_reaction_probability(
@@ -71,39 +61,6 @@ def microcanonical_rates(reaction: Reaction, energies: ArrayLike) -> xr.DataArra
     return _against_energy(np.where(excess < sparse, np.nan, rates), values, "rate", "s^-1")
 
 
-def thermal_average(request: Request) -> Callable[[float], Factor]:
-    """The thermal average of P(E) as a method of `thermal_rates`.
-
-    The error is the change from a table of half as many orbits with half as many images.
-    """
-    solver = family_solver(request.reaction, _FIT_SHARE * request.rtol)
-
-    @cache
-    def table(count: int) -> Barrier | Factor:
-        try:
-            return Barrier(solver.reaction, tabulate(solver, count, count / 24))
-        except (InstantonError, EvaluationError) as failure:
-            return Factor.failed(failure)
-
-    def averaged(beta: float, count: int) -> Factor:
-        barrier = table(count)
-        if isinstance(barrier, Factor):
-            return barrier
-        return attempt(lambda: barrier.log_thermal_flux(beta) - log_tst_flux(solver.reaction, beta))
-
-    def converged(beta: float) -> Factor:
-        for count in (24, 48, 96):
-            fine = averaged(beta, count)
-            if fine.status != "ok":
-                return fine
-            error = abs(fine.log - averaged(beta, count // 2).log)
-            if error <= max(request.rtol - solver.fit_error(), (1 - _FIT_SHARE) * request.rtol):
-                return with_fit_error(Factor(fine.log, error), solver.fit_error())
-        return Factor(status="the integral over orbits did not converge; use a larger rtol")
-
-    return converged
-
-
 class Barrier:
     """S₀(e) and the transverse frequencies u/β as smooth functions of the orbit's energy e.
 
@@ -113,7 +70,7 @@ class Barrier:
     def __init__(self, reaction: Reaction, family: xr.Dataset) -> None:
         from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
-        self._reaction, self._status = reaction, family.status
+        self._status = family.status
         energies, betas = family.energy.values, family.beta.values
         self._lowest, self._top, self._crossover = energies[0], energies[-1], betas[-1]
         self._action = CubicHermiteSpline(energies, family.shortened_action.values, -betas)
@@ -160,46 +117,6 @@ class Barrier:
             )
         columns, action = self._columns(energies), self._action(energies)
         return sum_over_orbits(action, columns[:, :1] * columns[:, 1:])
-
-    def log_thermal_flux(self, beta: float) -> float:
-        """ln of (Q_trans Q_rot/2π) ∫ P(E) exp(−βE) dE, with the states summed in closed form."""
-        start, top = self.threshold, max(self._top, self.threshold)
-        edges = np.append(np.linspace(start, top, 101), top + np.arange(1, 41) / self._crossover)
-        energies, weights = gauss_panels(edges)
-        action = self._shortened(energies)
-        period = -self._action(np.minimum(energies, self._top), 1)
-        log_steps = np.log(weights * period) - np.logaddexp(0, action) - np.logaddexp(0, -action)
-        energies = np.append(start, energies)
-        terms = np.append(self._log_transmission(energies[:1]), log_steps) - beta * energies
-        terms -= log_two_sinh(beta * self._frequencies(energies)).sum(axis=1)
-        shares = np.exp(terms - terms.max())
-        # The threshold is half a quantum above the well's bottom, and its level spans a whole one.
-        reach = 3 * start if self._reaction.reactant and not self._truncated else edges[1]
-        if (
-            shares[energies <= max(min(reach, start + (top - start) / 2), edges[1])].sum()
-            > _THRESHOLD_SHARE * shares.sum()
-        ):
-            raise InstantonError(self._why_not_thermal())
-        saddle = self._reaction.saddle
-        rigid = (
-            log_rigid(saddle.weighted_position[None], saddle.masses, beta, saddle.freedom)
-            if saddle.molecule
-            else 0
-        )
-        return float(terms.max() + np.log(shares.sum() / (2 * np.pi * beta)) + rigid)
-
-    def _why_not_thermal(self) -> str:
-        if self._truncated:
-            return f"the orbits that matter here are missing: {self._status}"
-        if self._reaction.reactant:
-            return (
-                "the reactant's lowest level dominates, where an integral over energy is poor;"
-                " use the uniform method"
-            )
-        return (
-            "collisions at the very threshold dominate, where the semiclassical P(E) is poor;"
-            " use a higher temperature, or a bound complex as the reactant"
-        )
 
     def _shortened(self, energies: Array) -> Array:
         """S₀, continued above the top as for a parabolic barrier."""

@@ -8,6 +8,7 @@ from instnb.limits import as_numbers
 from instnb.rates.dataset import Row
 from instnb.rates.first_order import FirstOrder
 from instnb.reaction import Reaction
+from instnb.reaction.thermochemistry import log_rate, log_tst_flux, log_tunnelling_factor
 from instnb.surrogate.solver import Solver
 from instnb.theory import prefactors
 from instnb.theory.instanton import Instanton
@@ -30,6 +31,16 @@ class Request:
         reverse = self.reverse_barrier
         if reverse is not None and as_numbers(reverse, "reverse_barrier")[0] <= 0:
             raise InputError("reverse_barrier must be positive, in hartree")
+
+    def log_factor(
+        self, own: Reaction, flux: float, beta: float, images: int | None = None
+    ) -> float:
+        """ln of the tunnelling factor, from ln(k Q_reactant) on the surface of `own`."""
+        if not own.reactants:
+            return log_tunnelling_factor(own, flux, beta, images)
+        # A fit's rate goes with the fit's own reactant, since their errors cancel in the cold.
+        classical = log_rate(self.reaction, log_tst_flux(self.reaction, beta), beta)
+        return log_rate(own, flux, beta, images) - classical
 
 
 class Orbit:

@@ -38,7 +38,8 @@ def why_no_decay(reaction: Reaction, ring: Instanton) -> str:
     if len(reaction.reactants) == 2 and ring.energy < 0:
         return (
             "the orbit lies below the separated reactants, in a pre-reactive well that"
-            " no collision reaches; use microcanonical, or the complex as the reactant"
+            " no collision reaches; use the uniform method with a potential, or the complex as"
+            " the reactant"
         )
     # From here on, the formula grows without bound on cooling.
     if reaction.reactant and rests_in_well(ring, 0) and rests_in_well(ring, -1):

@@ -12,20 +12,30 @@ from instnb import limits
 from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.potentials.atoms import Isotopes
 from instnb.rates.convergence import converged_row, first_images
-from instnb.rates.dataset import Factor, Row, assemble, attempt, with_fit_error
+from instnb.rates.coverage import Coverage, Integral
+from instnb.rates.dataset import Factor, Row, above_rtol, assemble, attempt, with_fit_error
 from instnb.rates.first_order import require_derivatives
-from instnb.rates.methods import METHODS, OnOrbit, by_kind, checked_methods
+from instnb.rates.integrals import Integrals
+from instnb.rates.methods import (
+    METHODS,
+    OnOrbit,
+    OverOrbits,
+    WithoutOrbit,
+    checked_methods,
+    of_kind,
+)
+from instnb.rates.notes import notes_on
 from instnb.rates.request import Orbit, Request
 from instnb.rates.routes import why_no_decay
 from instnb.reaction import Reaction, require_reaction
-from instnb.reaction.thermochemistry import log_rate, log_tst_flux, log_tunnelling_factor
+from instnb.search.continuation import anchor_beta
 from instnb.search.instantons import require_memory
 from instnb.surrogate.fit import FIT_SHARE
 from instnb.surrogate.solver import Solver, coarse_images
 from instnb.theory.instanton import Instanton
 from instnb.units import to_beta
 
-# A ring that the user brings may be this much warmer than the one that a method would choose.
+# A ring that the user brings may be this much warmer than the anchor, and still fix a model.
 _WARMER_RING = 1.04
 
 
@@ -41,7 +51,8 @@ def thermal_rates(
     """Rates, tunnelling factors and their ingredients at `temperatures` in kelvin.
 
     `images=P` gives the plain result of a ring of P images. `images=None` converges each rate
-    to the relative error `rtol`, and reports the estimate as `error`. `methods` are among
+    to the relative error `rtol`, and reports the estimate as `error`; the integral over orbits
+    of "uniform" and "microcanonical" is converged in either case. `methods` are among
     "stability", "determinant", "tst", "uniform" (these four by default), "corrected", "wigner",
     "eckart" and "microcanonical". A value that cannot be computed is NaN, and its `status` says
     why. `dE_dbeta` and `stability_parameter` come with the stability method, and `first_order`,
@@ -57,33 +68,35 @@ def thermal_rates(
     if "corrected" in names:
         require_derivatives(reaction)
     request = Request(reaction, images, rtol, reverse_barrier)
-    on_orbit, without = by_kind(names)
     betas = [to_beta(temperature) for temperature in kelvin]
-    refusals = [_refusals(request, on_orbit, beta) for beta in betas]
-    plans = [
-        _by_orbit(reaction, {n: m for n, m in on_orbit.items() if n not in refused}, beta)
-        for beta, refused in zip(betas, refusals, strict=True)
-    ]
-    needed = [orbit_beta for plan in plans for orbit_beta in plan]
-    solver = Solver(reaction, needed, None if images else FIT_SHARE * rtol, _decays)
-    formulas = {name: method.prepare(request) for name, method in without.items()}
-    rows, notes = [], dict[str, list[float]]()
-    for temperature, beta, plan, refused in zip(kelvin, betas, plans, refusals, strict=True):
-        found = {key: _solve(request, solver, key, group, beta) for key, group in plan.items()}
-        for note in {note: None for row in found.values() for note in row.notes}:
-            notes.setdefault(note, []).append(temperature)
-        # The action and the like are reported only for the temperature's own orbit.
-        row = found.pop(beta, Row())
+    plans, refusals = zip(*(_plan(request, names, beta) for beta in betas), strict=True)
+    over = of_kind(OverOrbits, names)
+    passing = {name: bool(each.passes_over and reaction.reactant) for name, each in over.items()}
+    wanted = (Integral(beta, passes) for beta in betas for passes in passing.values())
+    coverage = Coverage(reaction, wanted, rtol)
+    needed = [beta for beta, plan in zip(betas, plans, strict=True) if plan]
+    fitted = partial(Solver, rtol=FIT_SHARE * rtol, enough=coverage.enough, more=coverage.paths)
+    solver = (
+        Solver(reaction, needed, None, _decays)
+        if images
+        else fitted(reaction, needed, wanted=_decays)
+    )
+    integrals = Integrals(request, fitted(reaction, []) if images else solver, coverage)
+    formulas = {name: each.prepare(request) for name, each in of_kind(WithoutOrbit, names).items()}
+    rows = []
+    for beta, plan, refused in zip(betas, plans, refusals, strict=True):
+        row = _solve(request, solver, plan, beta) if plan else Row()
         row.factors |= refused
-        for other in found.values():
-            row.factors |= other.factors
-        for method in on_orbit.values():
+        for method in plan.values():
             method.judge(request, row, beta)
         row.factors |= {name: formula(beta) for name, formula in formulas.items()}
         rows.append(row)
+    for beta, row in zip(betas, rows, strict=True):
+        instanton = row.factors.get("determinant", Factor())
+        for name, passes in passing.items():
+            row.factors[name] = integrals.factor(Integral(beta, passes), instanton)
     rates = assemble(reaction, kelvin, names, rows)
-    lines = [f"At {', '.join(f'{t:.4g}' for t in where)} K {note}" for note, where in notes.items()]
-    return _with_notes(rates, lines)
+    return _with_notes(rates, notes_on(request, rates, rows))
 
 
 def rates_from_instantons(
@@ -91,7 +104,8 @@ def rates_from_instantons(
 ) -> xr.Dataset:
     """The plain rates of instantons that were found before, with no call to the potential."""
     names = checked_methods(methods)
-    on_orbit, without = by_kind(names)
+    lone = {name: each.lone for name, each in of_kind(OverOrbits, names).items() if each.lone}
+    on_orbit, without = of_kind(OnOrbit, names) | lone, of_kind(WithoutOrbit, names)
     for name in names:
         if METHODS[name].needs_potential:
             raise InputError(f"the {name} method needs a potential; use thermal_rates")
@@ -110,8 +124,8 @@ def rates_from_instantons(
             row = _evaluate(Orbit(request, None, ring), on_orbit, ring.beta)
         except InstantonError as failure:
             row = Row(dict.fromkeys(names, Factor.failed(failure)))
-        for name, each in on_orbit.items():
-            if each.orbit_beta(reaction, ring.beta) > _WARMER_RING * ring.beta:
+        for name in lone:
+            if anchor_beta(reaction, ring.beta) > _WARMER_RING * ring.beta:
                 row.factors[name] = Factor(status="too close to the crossover; use a colder orbit")
         row.factors |= {name: formula(ring.beta) for name, formula in formulas.items()}
         rows.append(row)
@@ -168,69 +182,57 @@ def _with_notes(rates: xr.Dataset, notes: Sequence[str]) -> xr.Dataset:
     return rates
 
 
-def _by_orbit(
-    reaction: Reaction, methods: Mapping[str, OnOrbit], beta: float
-) -> dict[float, dict[str, OnOrbit]]:
-    """`methods`, grouped by the period of the ring that each needs for the rate at `beta`."""
-    groups: dict[float, dict[str, OnOrbit]] = {}
-    for name, method in methods.items():
-        groups.setdefault(method.orbit_beta(reaction, beta), {})[name] = method
-    return groups
-
-
-def _refusals(request: Request, methods: Mapping[str, OnOrbit], beta: float) -> dict[str, Factor]:
-    """Those of `methods` that are known to give no rate at `beta`, and so get no calculations."""
-    reaction, refused = request.reaction, {}
-    for name, method in methods.items():
-        period = method.orbit_beta(reaction, beta)
-        # An extrapolation with its error takes P, 2P and 4P images.
-        images = (
-            coarse_images(reaction, period)
-            if request.images
-            else 4 * first_images(reaction, period)
-        )
+def _plan(
+    request: Request, names: Sequence[str], beta: float
+) -> tuple[dict[str, OnOrbit], dict[str, Factor]]:
+    """The methods for the instanton at `beta`, and those that are refused before any call."""
+    reaction, planned, refused = request.reaction, {}, {}
+    passing = any(each.passes_over for each in of_kind(OverOrbits, names).values())
+    if passing and beta >= anchor_beta(reaction, 0):
+        names = [*names, "determinant"]
+    # An extrapolation with its error takes P, 2P and 4P images.
+    images = coarse_images(reaction, beta) if request.images else 4 * first_images(reaction, beta)
+    for name, method in of_kind(OnOrbit, names).items():
         try:
             require_memory(images, len(reaction.masses))
             method.require(request, beta)
+            planned[name] = method
         except (InstantonError, InputError) as failure:
             refused[name] = Factor.failed(failure)
-    return refused
+    return planned, refused
 
 
 def _decays(reaction: Reaction, ring: Instanton) -> bool:
     return not why_no_decay(reaction, ring)
 
 
-def _solve(
-    request: Request, solver: Solver, orbit_beta: float, methods: Mapping[str, OnOrbit], beta: float
-) -> Row:
-    """The results of `methods` at `beta`, which all come from the orbit at `orbit_beta`."""
+def _solve(request: Request, solver: Solver, methods: Mapping[str, OnOrbit], beta: float) -> Row:
+    """The results of `methods` from the instanton at `beta`."""
 
     def level(images: int, start: Instanton | None) -> tuple[Instanton, Row]:
         ring = solver.resolved(orbits, images, start)
         return ring, _evaluate(Orbit(request, solver, ring), methods, beta)
 
     try:
-        orbits = solver.orbits(orbit_beta)
+        orbits = solver.orbits(beta)
         if why := why_no_decay(solver.reaction, ring := orbits.rings[0]):
             refused = dict.fromkeys(methods, Factor(status=why))
             return Row(refused, ring.images, ring.action, ring.energy)
-        fit_error = 0.0 if request.images else solver.fit_error(orbit_beta)
+        fit_error = 0.0 if request.images else solver.fit_error(beta)
         if (uncertain := with_fit_error(Factor(), fit_error)).status != "ok":
             return Row(dict.fromkeys(methods, uncertain))
         if request.images:
             row = level(request.images, None)[1]
         else:
             left = max(request.rtol - fit_error, (1 - FIT_SHARE) * request.rtol)
-            row = converged_row(solver.reaction, orbit_beta, level, left)
+            row = converged_row(solver.reaction, beta, level, left)
     except (InstantonError, EvaluationError) as failure:
         return Row(dict.fromkeys(methods, Factor.failed(failure)))
-    row.factors = {name: with_fit_error(each, fit_error) for name, each in row.factors.items()}
-    if any(factor.status == "ok" for factor in row.factors.values()):
-        row.notes = orbits.cautions()
-        if fit_error > request.rtol:
-            why = solver.obstacle(orbit_beta)
-            row.notes.append(f"the error is above rtol = {request.rtol:g}. {why}")
+    notes = orbits.cautions()
+    if fit_error > request.rtol:
+        notes.append(above_rtol(request.rtol, solver.obstacle(beta)))
+    for name, each in row.factors.items():
+        row.factors[name] = with_fit_error(each._replace(notes=tuple(notes)), fit_error)
     return row
 
 
@@ -244,9 +246,5 @@ def _evaluate(orbit: Orbit, methods: Mapping[str, OnOrbit], beta: float) -> Row:
 def _log_factor(orbit: Orbit, method: OnOrbit, beta: float) -> float:
     if why := why_no_decay(orbit.reaction, orbit.ring):
         raise InstantonError(why)
-    flux, given = method.log_flux(orbit, beta), orbit.request.reaction
-    if not given.reactants:
-        return log_tunnelling_factor(orbit.reaction, flux, beta, orbit.ring.images)
-    # A fit's rate goes with the fit's own reactant, since their errors cancel in the cold.
-    own = log_rate(orbit.reaction, flux, beta, orbit.ring.images)
-    return own - log_rate(given, log_tst_flux(given, beta), beta)
+    flux = method.log_flux(orbit, beta)
+    return orbit.request.log_factor(orbit.reaction, flux, beta, orbit.ring.images)

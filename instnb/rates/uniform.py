@@ -1,5 +1,9 @@
-"""A rate that runs smoothly through the crossover temperature.
+"""What `uniform` has beside the integral over orbits: its cold end, and the rate from a lone ring.
 
+Out of a well, the integral drifts up in the cold, where a single level decays. So ln k passes
+smoothly into the instanton's, at temperatures where both hold.
+
+A lone ring has no family to integrate over, and a model of the barrier stands in for that.
 At a depth ε below the barrier's top, the shortened action is modelled as
 W(ε) = β_c ε + κ ε²/2, with κ = 0 above the top. The transmission 1/(1 + exp W) is averaged
 over all energies instead of by steepest descent, and multiplied by exp(γ⟨ε⟩) for the change of
@@ -18,6 +22,18 @@ from instnb.search.continuation import crossover_beta
 from instnb.theory.instanton import Instanton
 from instnb.theory.quadrature import gauss_panels
 
+# Between these values of βV‡ − S the instanton takes over. At the first, the barrier's top cuts
+# off 2 % of its Gaussian; beyond the second, the integral has drifted by more than 7 %.
+_PASSAGE = (2.0, 6.0)
+# Under a flat top βV‡ − S is large at Tc already, so it counts for at most this times Tc/T − 1.
+_STEEPEST = 30
+
+
+def instanton_share(depth: float, ratio: float) -> float:
+    """The instanton's share of ln k, from `depth` = βV‡ − S and `ratio` = Tc/T."""
+    x = np.interp(min(depth, _STEEPEST * (ratio - 1)), _PASSAGE, (0, 1))
+    return float(x**2 * (3 - 2 * x))
+
 
 class BarrierModel(NamedTuple):
     """β_c, κ and γ of the model above."""
@@ -27,13 +43,8 @@ class BarrierModel(NamedTuple):
     tilt: float
 
 
-def uniform_flux(orbit: Orbit, beta: float) -> float:
-    """ln(k Q_reactant) at `beta`, from the orbit at `anchor_beta`."""
-    if beta < orbit.ring.beta and orbit.solver and orbit.solver.family.jumps_at_crossover:
-        raise InstantonError(
-            "the barrier's top is flat, so large orbits exist above the crossover;"
-            " use the microcanonical method"
-        )
+def model_flux(orbit: Orbit, beta: float) -> float:
+    """ln(k Q_reactant) at `beta`, from the model that this one orbit fixes."""
     model = barrier_model(orbit.reaction, orbit.ring, orbit.determinant_flux)
     return log_tst_flux(orbit.reaction, beta, orbit.ring.images) + log_uniform_factor(model, beta)
 

@@ -176,9 +176,9 @@ def check_order(point: StationaryPoint, name: str) -> None:
 
 
 def check_barrier(reactants: Sequence[StationaryPoint], saddle: StationaryPoint) -> None:
-    """Raise unless the saddle lies above its reactants."""
+    """Raise unless the saddle lies above a bound reactant. That of A + B may be submerged."""
     barrier = saddle.energy - sum(reactant.energy for reactant in reactants)
-    if reactants and barrier <= 0:
+    if len(reactants) == 1 and barrier <= 0:
         raise InputError(
             f"the saddle lies {-barrier:.3g} hartree below the reactant, so there is no barrier;"
             " check both geometries, or start from the minimum next to the saddle"

@@ -30,7 +30,9 @@ def log_rate(reaction: Reaction, log_flux: float, beta: float, images: int | Non
     return float(log_flux - log_q + np.log(reaction.symmetry_factor * unit))
 
 
-def log_tunnelling_factor(reaction: Reaction, log_flux: float, beta: float, images: int) -> float:
+def log_tunnelling_factor(
+    reaction: Reaction, log_flux: float, beta: float, images: int | None
+) -> float:
     """ln of a ring's rate over that of transition-state theory, from its ln(k Q_reactant)."""
     if not reaction.reactants:
         return log_flux - log_tst_flux(reaction, beta, images)

@@ -25,7 +25,7 @@ from instnb.theory.instanton import Instanton
 from instnb.units import Array, to_kelvin
 
 ANCHOR = 1.05
-"""The orbit at Tc/ANCHOR is still well defined, and stands in for all warmer ones."""
+"""The orbit at Tc/ANCHOR is the smallest whose steepest-descent rate stands clear of noise."""
 # The half ring has at least so many images, and so many for each β_c of its period.
 _FEWEST_IMAGES, _IMAGES_PER_CROSSOVER = 16, 11
 # Of the longest link: the sharpest turn that a ring resolves.
@@ -56,7 +56,7 @@ def crossover_beta(saddle: StationaryPoint, images: float | None = None) -> floa
 
 
 def anchor_beta(reaction: Reaction, beta: float) -> float:
-    """The β of the instanton from which the uniform rate at `beta` is made."""
+    """The β of the instanton whose model of the barrier serves at `beta`."""
     return max(beta, ANCHOR * crossover_beta(reaction.saddle))
 
 
@@ -113,12 +113,6 @@ class Family:
     @property
     def stalled(self) -> bool:
         return self.stride < _STALLED
-
-    @property
-    def jumps_at_crossover(self) -> bool:
-        """Whether large orbits exist above Tc, as under a flat top: a first-order crossover."""
-        betas = [ring.beta for ring in self.orbits]
-        return min(betas) < 0.98 * betas[0]
 
     def trace(self, search: Search) -> None:
         """A family gives only guesses."""
@@ -197,7 +191,7 @@ class Family:
             return None
         *earlier, ((last, *rivals), fork, _) = self.members
         with suppress(InstantonError):
-            again = _of_same_size(search, last.path, last.beta)
+            again = of_same_size(search, last.path, last.beta)
             if abs(np.log(again.beta / last.beta)) < _STALE:
                 member = Rivals((again, *rivals), fork)
                 return replace(self, members=(*earlier, member), found_on=search)
@@ -211,7 +205,7 @@ class Family:
         phases = np.pi * (np.arange(len(resting.path)) + 0.5) / len(resting.path)
         amplitude = self.stride * np.sqrt(resting.beta) / (2 * np.pi)
         guess = resting.path - amplitude * np.outer(np.cos(phases), outward)
-        ring = _of_same_size(search, guess, resting.beta)
+        ring = of_same_size(search, guess, resting.beta)
         if abs(np.log(ring.beta / resting.beta)) > _COOLING / 5:
             raise InstantonError("the period changes abruptly")
         return Rivals((ring,))
@@ -230,7 +224,7 @@ class Family:
             guess = retime(last, beta, count)
         else:
             guess = resample(extrapolate(last.path, slope, change, cooling), count)
-        ring = _of_same_size(search, guess, beta)
+        ring = of_same_size(search, guess, beta)
         # Where β falls as the orbit grows, its size is a second negative mode.
         if growth(ring)[0] < 0 and len(instabilities(ring)) == 1:
             return Rivals((ring,), fork)
@@ -266,7 +260,7 @@ class Family:
         return int(max(for_turn, _IMAGES_PER_CROSSOVER * beta / crossover, _FEWEST_IMAGES))
 
 
-def _of_same_size(search: Search, guess: Array, beta: float) -> Instanton:
+def of_same_size(search: Search, guess: Array, beta: float, tolerance: float = COARSE) -> Instanton:
     """The orbit next to `guess` that has the same βS₀."""
     wanted = log_size(guess).value
 
@@ -274,7 +268,7 @@ def _of_same_size(search: Search, guess: Array, beta: float) -> Instanton:
         size = log_size(ring.path)
         return size._replace(value=size.value - wanted)
 
-    ring = converge(search.evaluate, guess, beta, COARSE, condition, max_steps=12)
+    ring = converge(search.evaluate, guess, beta, tolerance, condition, max_steps=12)
     if reach(ring.path - guess, extent(guess)) > _JUMP:
         raise InstantonError("the orbit changes abruptly")
     return ring

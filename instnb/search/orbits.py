@@ -65,6 +65,11 @@ class Orbits:
     def finished(self) -> bool:
         return bool(self.rings)
 
+    @property
+    def leading(self) -> Instanton:
+        """The first of `rings`, whose `copies` count all the others."""
+        return _leading(self.rings)
+
     def step(self, search: Search) -> "Orbits":
         """The instantons on this surface."""
         rings, _, complete = instantons_near(search, self.guesses, self.beta)
@@ -124,8 +129,7 @@ class Orbits:
             require_one_crossing(ring, search.reaction.barrier)
             if start is None:
                 search.require_reactant(ring)
-        # Rounded, so that a model's mirror image makes exactly 2.
-        return replace(rings[0], copies=round(float(rings[0].copies / _shares(rings)[0]), 8))
+        return _leading(rings)
 
     def cautions(self) -> list[str]:
         """What a user should know of the rate from these orbits."""
@@ -153,6 +157,11 @@ def _counted(search: Search, rings: Sequence[Instanton]) -> tuple[Instanton, ...
     return tuple(
         replace(r, copies=mirrors.copies(search, r)) for r in mirrors.distinct(search, low)
     )
+
+
+def _leading(rings: Sequence[Instanton]) -> Instanton:
+    # Rounded, so that a model's mirror image makes exactly 2.
+    return replace(rings[0], copies=round(float(rings[0].copies / _shares(rings)[0]), 8))
 
 
 def _shares(rings: Sequence[Instanton]) -> Array:

@@ -1,9 +1,10 @@
 """One way to ask for instantons, whatever a point on the surface costs."""
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction, require_reaction
 from instnb.search.continuation import Family, anchor_beta, crossover_beta
 from instnb.search.guesses import resample
-from instnb.search.instantons import require_memory
+from instnb.search.instantons import Search, require_memory
 from instnb.search.orbits import Orbits, at_energy
+from instnb.search.path import Path
 from instnb.surrogate import direct
 from instnb.surrogate.fit import Fit, Known, fit, with_known_data
+from instnb.surrogate.surface import Surface
 from instnb.theory.instanton import Instanton
-from instnb.units import to_beta
+from instnb.units import Array, to_beta
 
 # The accuracy in ln k of a surface that only has to steer a search, and of one for a lone orbit.
 _GUIDE_ERROR, _DEFAULT_ERROR = 0.1, 0.01
@@ -33,6 +36,39 @@ _DEEPEST = 300
 _NEAR_CROSSOVER = "So close to the crossover, noise in the barrier's curvature sets a floor."
 
 
+@dataclass(frozen=True, eq=False)
+class _Onwards:
+    """A `family` as a `Path` that goes on past its own end, until there are `enough` orbits."""
+
+    family: Family
+    enough: Callable[[Family], bool]
+    finished: bool = False
+
+    @property
+    def positions(self) -> list[Array]:
+        return self.family.positions
+
+    @property
+    def stalled(self) -> bool:
+        return self.family.stalled
+
+    def step(self, search: Search) -> "_Onwards":
+        if self.finished:
+            return self
+        family, wanted = self.family, self.family.wanted
+        family = replace(family, wanted=np.inf if family.finished else wanted).step(search)
+        family = replace(family, wanted=wanted)
+        finished = family.finished and (not _has_data(search, family.last) or self.enough(family))
+        return replace(self, family=family, finished=finished)
+
+    def trace(self, search: Search) -> None:
+        """A family gives only guesses."""
+
+
+def _has_data(search: Search, ring: Instanton) -> bool:
+    return not isinstance(search.potential, Surface) or search.potential.covers(ring.positions)
+
+
 class Solver:
     """Finds instantons on a formula, on a fit, or on a calculator's own surface.
 
@@ -40,6 +76,9 @@ class Solver:
     `rtol` to their rates, and `reaction` is the reaction on it. With `rtol=None` that surface only
     steers, and every image gets the calculator's own derivatives. No calls are spent on checking
     an orbit that is not `wanted`. Nothing is calculated before it is needed, or changed after.
+
+    The family goes on until it has `enough` orbits, and the fit also checks the paths that `more`
+    makes of them.
     """
 
     def __init__(
@@ -48,8 +87,11 @@ class Solver:
         betas: Sequence[float],
         rtol: float | None,
         wanted: Callable[[Reaction, Instanton], bool] = lambda reaction, ring: True,
+        enough: Callable[[Family], bool] = lambda family: True,
+        more: Callable[[Family], Mapping[Hashable, Path]] = lambda family: {},
     ) -> None:
         self._given, self._rtol, self._wanted = reaction, rtol or _GUIDE_ERROR, wanted
+        self._enough, self._more = enough, more
         self._direct = rtol is None and isinstance(reaction.potential, SampledPotential)
         self._crossover, self._anchor = crossover_beta(reaction.saddle), anchor_beta(reaction, 0)
         self._checked_by: dict[float, float] = {}
@@ -72,8 +114,15 @@ class Solver:
     @property
     def family(self) -> Family:
         """The coarse orbits from the saddle to beyond the coldest of `betas`."""
-        family: Family = self.fit.paths["family"]
+        family: Family = self.fit.paths["family"].family
         return family
+
+    @property
+    def family_end(self) -> InstantonError | EvaluationError | None:
+        """Why the family has not gone as far as it was asked to, if so."""
+        if not self.covers(self.family.last):
+            return InstantonError(self.lack_of_data(self.family.last))
+        return self.fit.failures.get("family")
 
     def _key(self, beta: float) -> tuple[bytes, float]:
         """Checks are kept with the calculator, which serves every isotope."""
@@ -83,18 +132,20 @@ class Solver:
         reaction, betas = self._given, sorted({*self._checked_by.values()})
         horizon = _MOLECULAR_HORIZON if reaction.saddle.molecule else _HORIZON
         start = Family.start(reaction, max(betas, default=self._anchor), horizon)
-        scouted = fit(reaction, known, {"family": start}, self._rtol)
-        family = scouted.paths["family"]
+        scouted = fit(reaction, known, {"family": _Onwards(start, self._enough)}, self._rtol)
+        family = scouted.paths["family"].family
         paths: dict[Hashable, Orbits] = {
             self._key(beta): Orbits.guessed(family, beta, self._wanted) for beta in betas
         }
         reached = {key: path for key, path in paths.items() if path.guesses}
-        found = fit(reaction, scouted.known, reached, self._rtol)
+        members = takewhile(lambda each: _has_data(scouted.search, each.rings[0]), family.members)
+        more = self._more(replace(family, members=tuple(members)))
+        found = fit(reaction, scouted.known, {**reached, **more}, self._rtol)
         beyond = {key: scouted.failures["family"] for key in paths if key not in reached}
         return replace(
             found,
             paths={**scouted.paths, **paths, **found.paths},
-            failures={**beyond, **found.failures},
+            failures={**scouted.failures, **beyond, **found.failures},
         )
 
     def orbits(self, beta: float) -> Orbits:
@@ -125,7 +176,7 @@ class Solver:
         """The same for the instanton at `beta`."""
         return self.resolved(self.orbits(beta), images, start)
 
-    def family_down_to(self, energy: float) -> Family:
+    def _family_down_to(self, energy: float) -> Family:
         """The family as far as the first orbit below that tunnelling energy."""
         if energy >= self.reaction.barrier:
             raise InstantonError("no instanton at or above the barrier's top; use a lower energy")
@@ -140,7 +191,7 @@ class Solver:
 
     def at_energy(self, energy: float, images: int | None = None) -> Instanton:
         """The verified instanton whose turning point has that energy."""
-        crossings = self.family_down_to(energy).crossings(lambda ring: -ring.energy, -energy)
+        crossings = self._family_down_to(energy).crossings(lambda ring: -ring.energy, -energy)
         *_, guess, beta = next(crossings)
         search, guess = self.fit.search, resample(guess, (images or 16 * len(guess)) // 2)
         ring = at_energy(search, energy, guess, beta, search.tolerance)
@@ -154,12 +205,10 @@ class Solver:
             if isinstance(failure, EvaluationError):
                 raise failure
 
-    def fit_error(self, beta: float | None = None) -> float:
-        """The error that a fit adds to ln k at one of the constructor's `betas`, or the largest."""
+    def fit_error(self, beta: float) -> float:
+        """The error that a fit adds to ln k at one of the constructor's `betas`."""
         if self._direct or self.fit.surface is None:
             return 0.0
-        if beta is None:
-            return max(filter(np.isfinite, self.fit.errors.values()), default=np.inf)
         error = self.fit.errors.get(self._key(beta), np.inf)
         if beta < self._anchor:
             error += _HESSIAN_NOISE / max(beta / self._crossover - 1, 1e-12)
@@ -174,15 +223,22 @@ class Solver:
             return self.family
         return next(each for each in self.family.onwards(self.fit.search) if reached(each.last))
 
+    def covers(self, ring: Instanton) -> bool:
+        """Whether `ring` lies where the surface can be trusted."""
+        return _has_data(self.fit.search, ring)
+
+    def lack_of_data(self, ring: Instanton) -> str:
+        """What to say if it does not."""
+        return (
+            f"the path at {ring.temperature:.4g} K leaves the data of the fitted surface;"
+            " compute reference points for this temperature and these masses"
+        )
+
     def require_data(self, ring: Instanton) -> None:
-        """Warn and raise if `ring` lies where a fitted surface cannot be trusted."""
-        if self.fit.surface and not self.fit.surface.covers(ring.positions):
-            message = (
-                f"the path at {ring.temperature:.4g} K leaves the data of the fitted surface;"
-                " compute reference points for this temperature and these masses"
-            )
-            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
-            raise InstantonError(message)
+        """Warn and raise unless the surface `covers` the ring."""
+        if not self.covers(ring):
+            warnings.warn(self.lack_of_data(ring), ExtrapolationWarning, stacklevel=2)
+            raise InstantonError(self.lack_of_data(ring))
 
 
 def find_instanton(
@@ -219,7 +275,9 @@ def coarse_images(reaction: Reaction, beta: float) -> int:
     return 2 * int(np.ceil(max(24, 12 * beta / crossover_beta(reaction.saddle))))
 
 
-def family_solver(reaction: Reaction, rtol: float) -> Solver:
+def family_solver(
+    reaction: Reaction, rtol: float, enough: Callable[[Family], bool] = lambda family: True
+) -> Solver:
     """For orbits at any energy: its own span the barrier from the top to the foot."""
     betas = [crossover_beta(reaction.saddle) * ratio for ratio in (1.05, 1.2, 1.5, 2, 3, 5)]
-    return Solver(reaction, betas, rtol)
+    return Solver(reaction, betas, rtol, enough=enough)
