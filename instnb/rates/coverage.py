@@ -144,7 +144,8 @@ class Coverage:
             shares = np.array([self._shares(family, each) for each in group])
             if not (largest := shares.max(axis=0)).any():
                 continue
-            kept = np.flatnonzero(largest >= min(_LEAST_SHARE, largest.max()))
+            in_rate = (shares.T * [self.weight(family, each) for each in group]).max(axis=1)
+            kept = np.flatnonzero(in_rate >= min(_LEAST_SHARE, in_rate.max()))
             rings = tuple(family.orbits[index] for index in kept)
             key = self._reaction.masses.tobytes(), *group
             paths[key] = Sample(rings, largest[kept], np.array([ring.beta for ring in rings]))
@@ -168,10 +169,10 @@ class Coverage:
         return weight * error < _TAIL_SHARE * self._rtol
 
     def _shares(self, family: Family, integral: Integral) -> Array:
-        """Of ln k, for each orbit of `family`. The saddle's is left out, since it has no error."""
+        """Of Γ, for each orbit of `family`. The saddle's is left out, since it has no error."""
         table, rings = self._table(family, integral)
         parts = table.log_parts(integral.beta, (table.thetas[1:] + table.thetas[:-1]) / 2)
-        parts = self.weight(family, integral) * np.exp(parts - np.logaddexp.reduce(parts))
+        parts = np.exp(parts - np.logaddexp.reduce(parts))
         first = min(int(np.searchsorted(table.thetas, _SMALLEST)), len(rings) - 1)
         shares = np.zeros(len(family.members))
         for index, part in enumerate(parts[1:], 1):

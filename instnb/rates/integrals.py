@@ -73,7 +73,7 @@ class Integrals:
         orbits, errors = self._refined[0], self._refined[1][integral]
         reaction, beta, rtol = self._solver.reaction, integral.beta, self._request.rtol
         table = orbits.table(integral.level(reaction))
-        error, fit_error = weight * errors.total, self._fit_error(integral)
+        error, fit_error = weight * errors.total, weight * self._fit_error(integral)
         if errors.tail < errors.total / 2:
             why = "the integral over orbits did not converge"
         else:
@@ -130,9 +130,9 @@ class Integrals:
         orbits, rtol = Tabulation(self._solver), self._request.rtol
         orbits.add(map(size, self._coverage.needed(self._solver.family)))
         allowed = {
-            each: max(rtol - self._fit_error(each), (1 - FIT_SHARE) * rtol) / weight
+            each: max(rtol - self._fit_error(each), (1 - FIT_SHARE) * rtol)
             for each in self._coverage.integrals
-            if (weight := self._weight(each))
+            if self._weight(each)
         }
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             errors = {each: self._errors(orbits, each) for each in allowed}

@@ -179,7 +179,7 @@ def orbit_family(reaction: Reaction, rtol: float = 0.01) -> xr.Dataset:
     orbits = Tabulation(solver, _FINENESS, solver.fit.search.tolerance)
     foot = _foot(reaction, solver.family)
     orbits.add(map(size, solver.family.orbits[1:foot]))
-    while orbits.add(orbits.midpoints()) and len(orbits.entries) < _FEWEST_ORBITS:
+    while len(orbits.entries) < _FEWEST_ORBITS and orbits.add(orbits.midpoints()):
         pass
     ends = {np.inf: "ok" if foot else str(solver.family_end)}
     ends |= {each: str(failure) for each, failure in orbits.failures.items()}
