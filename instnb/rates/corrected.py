@@ -54,7 +54,7 @@ def judge(request: Request, row: Row, beta: float) -> None:
     factor = row.factors["corrected"]
     if factor.status != "ok":
         return
-    row.first_order, error = request.first_orders[beta]
+    row.first_order, error, _ = request.first_orders[beta]
     size, found = abs(row.first_order), f"the first correction is {row.first_order:.2f}, too large"
     if size > LARGEST:
         factor = Factor(
@@ -74,7 +74,7 @@ def _first_order(orbit: Orbit) -> FirstOrder:
     wells = [*zip(surfaces, reactants, strict=True)]
     if request.images or solver is None:
         correction = Correction(potential, wells, ring, request.rtol)
-        return FirstOrder(correction(ring), correction.error)
+        return FirstOrder(correction(ring), correction.error, correction.cause)
 
     def finer(last: Instanton) -> Instanton:
         require_room(2 * last.images, len(last.masses))

@@ -57,8 +57,9 @@ def tail_error(table: OrbitTable, beta: float) -> float:
     whole = np.logaddexp(known, guessed)
     error = abs(whole - np.logaddexp(known, table.log_rest(beta, last)))
     if len(table.rows) > 1:
-        # At the foot the energy has settled, but the frequencies still drift.
-        error = max(error, abs(whole - replace(table, rows=table.rows[:-1]).log_factor(beta)))
+        # At the foot the energy has settled, but the frequencies still drift, like 1/period.
+        drift = 2 * np.ptp(table.log_across(beta)[-2:]) * table.rows[-2, 1] / table.rows[-1, 1]
+        error += drift * np.exp(guessed - whole)
     return float(error)
 
 

@@ -47,17 +47,18 @@ Well = tuple[Potential, StationaryPoint]
 
 
 class FirstOrder(NamedTuple):
-    """Γ₁ and the estimate of its error."""
+    """Γ₁ and the estimate of its error, most of which is a change with its `cause`."""
 
     value: float
     error: float
+    cause: str = "its nodes, steps or images"
 
     def require_certain(self, instead: str) -> None:
         """Refuse too large an error, in favour of the method `instead`."""
         if not self.error <= LARGEST_ERROR:
             raise InstantonError(
-                f"the first correction is uncertain by {self.error:.2g}, as when the gradients are"
-                f" noisy or a mode is very floppy; tighten the SCF, or use the {instead} method"
+                f"the first correction is uncertain by {self.error:.2g}, since it changes with"
+                f" {self.cause}; use the {instead} method"
             )
 
 
@@ -119,7 +120,7 @@ class Correction:
         self._wells = [(surface, well) for surface, well in wells if len(well.curvatures)]
         self._nodes: list[Node] = []
         self._well_nodes: list[Node] = []
-        self.error = 0.0
+        self.error, self.cause = 0.0, ""
         if isinstance(potential, SampledPotential):
             if potential.sampler.progress:
                 subject = f"the rate at {path.temperature:.4g} K" if closed else "the splitting"
@@ -148,7 +149,8 @@ class Correction:
             except (InstantonError, InputError):
                 break
             values.append(self(paths[-1]))
-        return FirstOrder(value, error + self.error)
+        cause = self.cause if self.error > error else "the number of images"
+        return FirstOrder(value, error + self.error, cause)
 
     def _of_path(self, path: Instanton, weights: Array | None = None) -> float:
         return _summed(Propagator(path, self._closed, weights), self._potential, self._nodes)
@@ -177,6 +179,11 @@ class Correction:
             enough = _LARGE_ERROR if count == _NODE_COUNTS[-2] else 0
             if node_error < max(self._tolerance, step_error, enough):
                 break
+        self.cause = (
+            "the number of points along the path at which the derivatives are taken"
+            if node_error > step_error
+            else "the step of the finite differences"
+        )
         return float(node_error + step_error)
 
     def _place_nodes(self, propagator: Propagator, count: int, step: float) -> None:

@@ -80,11 +80,17 @@ def row_of(reaction: Reaction, ring: Instanton) -> Array:
 
 
 def in_order(rows: Sequence[Array]) -> list[int]:
-    """Those of `rows` that lie below all before them. At the foot, rounding can undo that."""
+    """Those of `rows` along which θ rises and E falls.
+
+    At the barrier's foot both come to rest, and the orbit of the longest period is kept.
+    """
     kept = [0]
-    for index, row in enumerate(rows):
-        if row[0] > rows[kept[-1]][0] and row[2] < rows[kept[-1]][2]:
+    for index, (theta, period, energy, *_) in enumerate(rows):
+        last, before = rows[kept[-1]], rows[kept[-2:][0]]
+        if theta > last[0] and energy < last[2]:
             kept.append(index)
+        elif theta > before[0] and energy < before[2] and period > last[1]:
+            kept[-1] = index
     return kept
 
 

@@ -92,11 +92,15 @@ class OrbitTable:
         """ln of the part of Γ beyond `theta`, if all those orbits had the energies of that one."""
         return float(self._log_boltzmann(beta, np.array([theta]))[0] - np.logaddexp(0, 2 * theta))
 
+    def log_across(self, beta: float) -> Array:
+        """ln of each orbit's weight and product over the frequencies, relative to the saddle's."""
+        logs = self.rows[:, 3] - log_two_sinh(beta * self.rows[:, 4:]).sum(axis=1)
+        return np.asarray(logs - logs[0])
+
     def _log_boltzmann(self, beta: float, theta: Array) -> Array:
-        # Their product is smooth where two frequencies cross, and they themselves are not.
-        across = self.rows[:, 3] - log_two_sinh(beta * self.rows[:, 4:]).sum(axis=1)
-        along = beta * (self.rows[0, 2] - self.energy(theta))
-        return np.asarray(along + self._between(across - across[0], theta))
+        # The product is smooth where two frequencies cross, and they themselves are not.
+        across = self._between(self.log_across(beta), theta)
+        return np.asarray(across + beta * (self.rows[0, 2] - self.energy(theta)))
 
     def _between(self, values: Array, theta: Array) -> Array:
         from scipy.interpolate import PchipInterpolator

@@ -32,8 +32,11 @@ def test_eckart_has_its_closed_form_and_comes_close_to_exact():
     rates = corrected(eckart, [1.05, 1.2, 1.5, 2, 3])
     error = column(rates, "error", "corrected")
     assert (np.abs(rates.first_order - np.pi**2 / 48) < error).all()
-    gain = np.diff(rates.log_tunnelling_factor, axis=1)[:, 0]
-    np.testing.assert_allclose(gain, rates.first_order, atol=1e-12)
+    # Γ₁ multiplies the rate from one orbit, and not the integral.
+    rings = [instnb.find_instanton(eckart, kelvin, 1000) for kelvin in rates.temperature.values]
+    lone = instnb.rates_from_instantons(eckart, rings, "uniform").log_tunnelling_factor[:, 0]
+    gain = column(rates, "log_tunnelling_factor", "corrected") - lone.values
+    np.testing.assert_allclose(gain, rates.first_order, atol=1e-3)
     misses = np.abs(over_exact(eckart, rates, [(-12, 12)]) - 1)
     assert (misses < [0.06, 0.06, 0.06, 0.02, 0.02]).all()
 

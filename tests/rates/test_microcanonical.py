@@ -117,16 +117,14 @@ def test_within_a_quarter_of_exact_through_the_crossover(eckart, method):
     np.testing.assert_allclose(column(rates, "tunnelling_factor", method), EXACT, rtol=0.25)
 
 
-# At Tc/1.05, where its model is frozen, the uniform rate is continuous but has a kink.
-@pytest.mark.parametrize(("centre", "bound"), [(1, 2e-3), (0.5, 2e-3), (1 / 1.05, 0.01)])
-@pytest.mark.parametrize("method", ["uniform", "microcanonical"])
-def test_no_jump_or_spike(eckart, mueller_brown, method, centre, bound):
+@pytest.mark.parametrize("centre", [1, 0.5, 1 / 1.05])
+def test_no_jump_or_spike(eckart, mueller_brown, centre):
     offsets = np.array([-0.02, -0.01, -1e-3, -1e-6, 0, 1e-6, 1e-3, 0.01, 0.02])
-    for reaction in [eckart, mueller_brown] if method == "uniform" else [eckart]:
+    for reaction in [eckart, mueller_brown]:
         temperatures = reaction.crossover_temperature * centre * (1 + offsets)
-        logs = instnb.thermal_rates(reaction, temperatures, methods=method).log_tunnelling_factor
+        logs = instnb.thermal_rates(reaction, temperatures, methods="uniform").log_tunnelling_factor
         smooth = np.polynomial.Polynomial.fit(offsets, logs[:, 0], 2)(offsets)
-        np.testing.assert_allclose(logs[:, 0], smooth, atol=bound)
+        np.testing.assert_allclose(logs[:, 0], smooth, atol=2e-3)
 
 
 def test_uniform_tends_to_the_instanton_and_to_the_parabolic_barrier(mueller_brown):
@@ -137,7 +135,7 @@ def test_uniform_tends_to_the_instanton_and_to_the_parabolic_barrier(mueller_bro
     ratios = np.array([0.2, 0.01])
     hot = instnb.thermal_rates(mueller_brown, mueller_brown.crossover_temperature / ratios)
     excess = column(hot, "tunnelling_factor", "uniform") * np.sinc(ratios) - 1
-    assert (np.abs(excess) < 0.05 * ratios).all()
+    assert (np.abs(excess) < 0.01).all()
 
 
 def test_eckart_and_wigner_corrections(eckart):

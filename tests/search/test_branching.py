@@ -45,7 +45,7 @@ def forked_valley(tilt=0.0, rejoins=False):
 def test_both_sides_of_a_branching_against_the_exact_rate():
     reaction = forked_valley()
     kelvin = reaction.crossover_temperature / np.array([1.3, 1.85, 2.05, 3])
-    rates = instnb.thermal_rates(reaction, kelvin, methods="determinant")
+    rates = instnb.thermal_rates(reaction, kelvin, methods=["determinant", "uniform"])
     truth = exact.thermal_flux(reaction.potential, [1, 1], kelvin, [(-22, 22), (-8, 8)], 1e-2)
     tst = [log_tst_flux(reaction, to_beta(each)) for each in kelvin]
     found = column(rates, "log_tunnelling_factor", "determinant")
@@ -55,13 +55,16 @@ def test_both_sides_of_a_branching_against_the_exact_rate():
     assert cold == pytest.approx(1, abs=0.2)
     assert 1.3 < close < 2 and "twice too high" in rates.notes
     assert "twice too high" in " ".join(report(rates).split())
+    integral = column(rates, "log_tunnelling_factor", "uniform")
+    # The integral has a rate at the branching too, within the factor that its note gives.
+    assert (np.abs(integral + tst - truth.log_flux.values) < np.log(2)).all()
     assert np.isnan(at) and "changes its symmetry" in column(rates, "status", "determinant")[2]
 
 
 def test_the_flag_does_not_depend_on_the_other_temperatures():
     reaction = forked_valley()
     alone = instnb.thermal_rates(
-        reaction, reaction.crossover_temperature / 2.02, 64, methods="uniform"
+        reaction, reaction.crossover_temperature / 2.02, 64, methods="determinant"
     )
     assert "changes its symmetry" in alone.status.item()
 
@@ -73,8 +76,8 @@ def test_a_saved_orbit_still_counts_its_mirror_image(tmp_path):
     orbit = instnb.load_instanton(tmp_path / "orbit.nc")
     assert orbit.copies == 2 and np.abs(orbit.path[:, 1]).max() > 1
     np.testing.assert_allclose(
-        instnb.rates_from_instantons(reaction, [orbit]).tunnelling_factor,
-        instnb.thermal_rates(reaction, kelvin, 64).tunnelling_factor,
+        instnb.rates_from_instantons(reaction, [orbit], "determinant").tunnelling_factor,
+        instnb.thermal_rates(reaction, kelvin, 64, methods="determinant").tunnelling_factor,
     )
 
 

@@ -17,7 +17,7 @@ def wkb_action(energy, potential, top):
     return 2 * quad(lambda x: np.sqrt(2 * max(potential(x) - energy, 0)), *ends)[0]
 
 
-def test_a_flat_top_is_followed_past_its_fold_and_flagged_above_the_crossover():
+def test_a_flat_top_is_followed_past_its_fold_and_integrated_over():
     def potential(x):
         return 8 / (1 + x**2 / 16 + x**4 / 12)
 
@@ -28,7 +28,13 @@ def test_a_flat_top_is_followed_past_its_fold_and_flagged_above_the_crossover():
     beta = to_beta(rates.temperature.values[0])
     lowest = min(wkb_action(e, potential, 0) + beta * e for e in np.linspace(0.3, 7.9, 150))
     assert rates.action[0] == pytest.approx(lowest, abs=5e-3)
-    assert "flat" in column(rates, "status", "uniform")[1]
+    # Above the top, the transmission is a parabola's.
+    energies, crossover = np.linspace(0.05, 14, 280), to_beta(barrier.crossover_temperature)
+    actions = [wkb_action(e, potential, 0) if e < 7.99 else crossover * (8 - e) for e in energies]
+    betas = to_beta(rates.temperature.values)[:, None]
+    integrand = betas * np.exp(betas * (8 - energies) - np.logaddexp(0, actions))
+    found = column(rates, "tunnelling_factor", "uniform")
+    np.testing.assert_allclose(found, trapezoid(integrand, energies), rtol=0.01)
 
 
 def test_past_a_shoulder_the_orbit_of_lowest_action_is_found_or_the_tie_is_named():

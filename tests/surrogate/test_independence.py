@@ -34,7 +34,7 @@ class Raised(Leps):
 
 
 def exchange_rates(reaction):
-    return instnb.thermal_rates(reaction, [400, 300], methods=["uniform", "determinant"])
+    return instnb.thermal_rates(reaction, [600, 400, 300], methods=["uniform", "determinant"])
 
 
 @cache
@@ -86,14 +86,15 @@ def test_a_chiral_saddle_with_a_planar_orbit_gives_the_same_rate_twice():
     assert reaction.calculator_calls - calls < calls / 5
 
 
+@pytest.mark.filterwarnings("error")
 def test_uniform_first_does_not_cost_the_microcanonical_rate():
     reaction = hydrogen_exchange()
-    instnb.thermal_rates(reaction, [350, 200], methods="uniform")
-    later, alone = (
-        instnb.thermal_rates(each, 350, rtol=0.05, methods="microcanonical")
-        for each in (reaction, hydrogen_exchange())
+    instnb.thermal_rates(reaction, [350, 200], rtol=0.1, methods="uniform")
+    later = instnb.thermal_rates(reaction, 400, rtol=0.05, methods="microcanonical").squeeze()
+    alone = first_answer().sel(temperature=400, theory="uniform")
+    assert (
+        abs(later.log_rate.item() - alone.log_rate.item()) < later.error.item() + alone.error.item()
     )
-    assert_agree(later, alone)
 
 
 def test_data_of_an_earlier_call_that_spoil_the_search_are_set_aside():
