@@ -25,14 +25,17 @@ from instnb.theory.quadrature import gauss_panels
 # Between these values of βV‡ − S the instanton takes over. At the first, the barrier's top cuts
 # off 2 % of its Gaussian; beyond the second, the integral has drifted by more than 7 %.
 _PASSAGE = (2.0, 6.0)
+# A shallow well's lowest level takes over sooner, so the passage is also made between these Tc/T.
+_AT_THE_LATEST = (1.25, 1.6)
 # Under a flat top βV‡ − S is large at Tc already, so it counts for at most this times Tc/T − 1.
 _STEEPEST = 30
 
 
 def instanton_share(depth: float, ratio: float) -> float:
     """The instanton's share of ln k, from `depth` = βV‡ − S and `ratio` = Tc/T."""
-    x = np.interp(min(depth, _STEEPEST * (ratio - 1)), _PASSAGE, (0, 1))
-    return float(x**2 * (3 - 2 * x))
+    depth = min(depth, _STEEPEST * (ratio - 1))
+    x = np.array([np.interp(depth, _PASSAGE, (0, 1)), np.interp(ratio, _AT_THE_LATEST, (0, 1))])
+    return float(1 - np.prod(1 - x**2 * (3 - 2 * x)))
 
 
 class BarrierModel(NamedTuple):

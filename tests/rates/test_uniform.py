@@ -71,11 +71,31 @@ def test_the_activation_energy_never_rises_on_cooling(mueller_brown, shallow):
     assert (np.diff(energies) < 0.002 * energies[0]).all()
 
 
-def test_a_shallow_well_has_a_rate_all_the_way_to_its_plateau():
-    well = cubic_well(barrier=0.004, frequency=0.004)
-    rates = instnb.thermal_rates(well, well.crossover_temperature / np.array([1.3, 1.5, 1.8, 3]))
-    ratios = column(rates, "rate", "uniform") / column(rates, "rate", "determinant")
-    assert (np.abs(ratios - 1) < 0.3).all() and ratios[-1] == 1
+@pytest.mark.parametrize("quanta", [1, 3])
+def test_a_shallow_well_has_its_integral_and_then_its_plateau(quanta):
+    height = 0.004 * quanta
+    well = cubic_well(barrier=height, frequency=0.004)
+    kelvin = well.crossover_temperature / np.array([1, 1.18, 1.5, 1.61])
+    rates = instnb.thermal_rates(well, kelvin, methods=["uniform", "determinant"])
+
+    def action(energy):
+        """S₀ of V = height (3x² − 2x³), between its two larger roots."""
+        if energy >= height:
+            return 2 * np.pi * (height - energy) / 0.004
+        low, *ends = np.sort(np.roots([-2, 3, 0, -energy / height]).real)
+        width = quad(lambda x: np.sqrt(2 * (x - low)), *ends, weight="alg", wvar=(0.5, 0.5))[0]
+        return 2 * np.sqrt(12) * height / 0.004 * width
+
+    def factor(beta):
+        def integrand(energy):
+            return beta * np.exp(beta * (height - energy) - np.logaddexp(0, action(energy)))
+
+        return quad(integrand, 0, height + 20 / beta, points=[height], epsrel=1e-5)[0]
+
+    found, error = (column(rates, name, "uniform") for name in ("log_tunnelling_factor", "error"))
+    assert (np.abs(found[:2] - np.log([*map(factor, to_beta(kelvin[:2]))])) < error[:2]).all()
+    excess = found - column(rates, "log_tunnelling_factor", "determinant")
+    assert abs(excess[2]) < 0.05 and excess[3] == 0 and (error < 0.01).all()
 
 
 def test_a_surface_that_fails_far_down_costs_only_the_rates_that_need_it():
