@@ -9,9 +9,10 @@ mass-weighted. Read in this order:
 4. `boundary_value`: the paper's way to the monodromy matrix, through a, b and c.
 5. `floquet`: the same stability parameters by orthogonal iteration, safe from rounding.
 6. `energy_domain`: the reaction probability P(E) and the rate k(E).
-7. `comparators`: the older methods, against which the paper measures its own.
-8. `next_order`: beyond the paper, the first correction in ħ.
-9. `kink`: beyond the paper, the tunnelling splitting of two equal wells.
+7. `orbit_integral`: their thermal average, a rate that is smooth through the crossover.
+8. `comparators`: the older methods, against which the paper measures its own.
+9. `next_order`: beyond the paper, the first correction in ħ.
+10. `kink`: beyond the paper, the tunnelling splitting of two equal wells.
 
 They rest on `chain` (the ring's banded Hessian), `rigid` (translations and rotations),
 `anharmonic` (third and fourth derivatives) and `quadrature`.
