@@ -70,6 +70,8 @@ class Integrals:
         return self._coverage.weight(self._solver.family, integral)
 
     def _weighted(self, integral: Integral, weight: float) -> Factor:
+        if failure := self._solver.fit.failures.get(key := self._check(integral)[0]):
+            raise failure
         orbits, errors = self._refined[0], self._refined[1][integral]
         reaction, beta, rtol = self._solver.reaction, integral.beta, self._request.rtol
         table = orbits.table(integral.level(reaction))
@@ -85,8 +87,6 @@ class Integrals:
             why = "the orbits end" + (f" early: {end}" if end else " at the barrier's foot")
         if not error <= _LARGEST_ERROR:
             raise InstantonError(f"{why}, which leaves an error of {error:.2g} in ln k")
-        if failure := self._solver.fit.failures.get(key := self._check(integral)[0]):
-            raise failure
         notes = self._cautions(orbits, table, integral)
         if error + fit_error > rtol:
             why = self._solver.fit.obstacle(key) if fit_error > error else f"Here {why}."
@@ -132,7 +132,7 @@ class Integrals:
         allowed = {
             each: max(rtol - self._fit_error(each), (1 - FIT_SHARE) * rtol)
             for each in self._coverage.integrals
-            if self._weight(each)
+            if self._weight(each) and self._check(each)[0] not in self._solver.fit.failures
         }
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             errors = {each: self._errors(orbits, each) for each in allowed}

@@ -137,7 +137,7 @@ class Orbits:
         if self.overestimate > _WARNED:
             notes.append(
                 "a vibration across the orbit is soft and far from harmonic, as where the orbit"
-                " changes its symmetry. The rate may be as much as twice too high, which the"
+                " changes its symmetry. The rate may be roughly twice too high, which the"
                 " stated error leaves out."
             )
         if len(self.rings) > 1:

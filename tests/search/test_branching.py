@@ -56,8 +56,8 @@ def test_both_sides_of_a_branching_against_the_exact_rate():
     assert 1.3 < close < 2 and "twice too high" in rates.notes
     assert "twice too high" in " ".join(report(rates).split())
     integral = column(rates, "log_tunnelling_factor", "uniform")
-    # The integral has a rate at the branching too, within the factor that its note gives.
-    assert (np.abs(integral + tst - truth.log_flux.values) < np.log(2)).all()
+    # The integral has a rate at the branching too, which is as high as its note says.
+    np.testing.assert_allclose(np.exp(integral + tst - truth.log_flux), [1, 2, 2, 1], rtol=0.15)
     assert np.isnan(at) and "changes its symmetry" in column(rates, "status", "determinant")[2]
 
 

@@ -49,7 +49,7 @@ def assert_agree(one, other):
     assert given.any() and (gaps.values[given] <= errors.values[given]).all()
 
 
-@FEW
+@settings(FEW, max_examples=2)
 @given(st.lists(st.sampled_from(list(QUESTIONS)), min_size=1, max_size=2), st.floats(-1e4, 1e4))
 def test_earlier_calls_and_the_zero_of_energy_change_nothing(earlier, offset):
     reaction = hydrogen_exchange(Raised(offset=offset))

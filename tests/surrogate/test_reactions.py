@@ -41,13 +41,13 @@ def test_a_cusp_is_named_at_every_temperature(count):
     assert all("nearly a cusp" in status for status in rates.status.values)
 
 
-def test_orbits_below_the_separated_reactants_are_reported_at_little_cost():
-    case = read_case("h2_plus_co")
+def test_below_a_pre_reactive_well_only_the_integral_has_a_rate():
     with metered() as xtb:
-        cold = rates_of(case, case.refusable).sel(theory="uniform")
-    assert all("pre-reactive well" in status for status in cold.status.values)
-    assert (cold.energy < 0).all()
-    assert xtb.calls <= 25 * 2 * (3 * 4 - 6)
+        cold = rates_of(read_case("h2_plus_co"), [78.5, 20])
+    assert all("pre-reactive" in each for each in cold.status.sel(theory="determinant").values)
+    assert (cold.energy < 0).all() and (cold.error.sel(theory="uniform") < 0.01).all()
+    assert "At 78.5, 20 K collisions at the reactants' threshold" in cold.notes
+    assert xtb.calls <= MOST_HESSIANS * 2 * (3 * 4 - 6)
 
 
 @pytest.mark.parametrize(
