@@ -32,6 +32,7 @@ from instnb.search.continuation import anchor_beta
 from instnb.search.instantons import require_memory
 from instnb.surrogate.fit import FIT_SHARE
 from instnb.surrogate.solver import Solver, coarse_images
+from instnb.surrogate.surface import Surface
 from instnb.theory.instanton import Instanton
 from instnb.units import to_beta
 
@@ -85,7 +86,7 @@ def thermal_rates(
     formulas = {name: each.prepare(request) for name, each in of_kind(WithoutOrbit, names).items()}
     rows = []
     for beta, plan, refused in zip(betas, plans, refusals, strict=True):
-        row = _solve(request, solver, plan, beta) if plan else Row()
+        row = _solve(request, solver, plan, beta, beta) if plan else Row()
         row.factors |= refused
         for method in plan.values():
             method.judge(request, row, beta)
@@ -95,6 +96,8 @@ def thermal_rates(
         instanton = row.factors.get("determinant", Factor())
         for name, passes in passing.items():
             row.factors[name] = integrals.factor(Integral(beta, passes), instanton)
+            if row.factors[name].status != "ok" and (lone := over[name].lone):
+                row.factors[name] = _on_saved_surface(request, lone, beta) or row.factors[name]
     rates = assemble(reaction, kelvin, names, rows)
     return _with_notes(rates, notes_on(request, rates, rows))
 
@@ -202,35 +205,51 @@ def _plan(
     return planned, refused
 
 
+def _on_saved_surface(request: Request, lone: OnOrbit, beta: float) -> Factor | None:
+    """The rate from one ring, where a saved surface has its data but not the integral's."""
+    if not isinstance(request.reaction.potential, Surface):
+        return None
+    period = anchor_beta(request.reaction, beta)
+    solver = Solver(request.reaction, [period], FIT_SHARE * request.rtol, _decays)
+    factor = _solve(request, solver, {"lone": lone}, period, beta).factors["lone"]
+    note = (
+        "the integral over orbits failed on the saved surface, so uniform is the model from one"
+        " orbit, which can be twice too low. Run the job with its calculator for the integral."
+    )
+    return factor._replace(notes=(*factor.notes, note)) if factor.status == "ok" else None
+
+
 def _decays(reaction: Reaction, ring: Instanton) -> bool:
     return not why_no_decay(reaction, ring)
 
 
-def _solve(request: Request, solver: Solver, methods: Mapping[str, OnOrbit], beta: float) -> Row:
-    """The results of `methods` from the instanton at `beta`."""
+def _solve(
+    request: Request, solver: Solver, methods: Mapping[str, OnOrbit], period: float, beta: float
+) -> Row:
+    """The results of `methods` at `beta`, from the instanton of that `period`."""
 
     def level(images: int, start: Instanton | None) -> tuple[Instanton, Row]:
         ring = solver.resolved(orbits, images, start)
         return ring, _evaluate(Orbit(request, solver, ring), methods, beta)
 
     try:
-        orbits = solver.orbits(beta)
+        orbits = solver.orbits(period)
         if why := why_no_decay(solver.reaction, ring := orbits.rings[0]):
             refused = dict.fromkeys(methods, Factor(status=why))
             return Row(refused, ring.images, ring.action, ring.energy)
-        fit_error = 0.0 if request.images else solver.fit_error(beta)
+        fit_error = 0.0 if request.images else solver.fit_error(period)
         if (uncertain := with_fit_error(Factor(), fit_error)).status != "ok":
             return Row(dict.fromkeys(methods, uncertain))
         if request.images:
             row = level(request.images, None)[1]
         else:
             left = max(request.rtol - fit_error, (1 - FIT_SHARE) * request.rtol)
-            row = converged_row(solver.reaction, beta, level, left)
+            row = converged_row(solver.reaction, period, level, left)
     except (InstantonError, EvaluationError) as failure:
         return Row(dict.fromkeys(methods, Factor.failed(failure)))
     notes = orbits.cautions()
     if fit_error > request.rtol:
-        notes.append(above_rtol(request.rtol, solver.obstacle(beta)))
+        notes.append(above_rtol(request.rtol, solver.obstacle(period)))
     for name, each in row.factors.items():
         row.factors[name] = with_fit_error(each._replace(notes=tuple(notes)), fit_error)
     return row

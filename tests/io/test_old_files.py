@@ -26,8 +26,12 @@ RELEASE_2 = DATA / "release-2"
 def test_rates_and_reference_points_of_format_1():
     stored = instnb.load_rates(FORMAT_1 / "rates.nc")
     assert (stored.status == "ok").all()
-    for reaction in (instnb.load_reaction(FORMAT_1), hydrogen_exchange()):
-        np.testing.assert_allclose(instnb.thermal_rates(reaction, 350).rate, stored.rate, rtol=0.01)
+    # The saved points serve one orbit, and not the integral over all of them.
+    saved = instnb.thermal_rates(instnb.load_reaction(FORMAT_1), 350)
+    np.testing.assert_allclose(saved.rate, stored.rate, rtol=0.01)
+    assert "the model from one orbit" in saved.notes
+    fresh = instnb.thermal_rates(hydrogen_exchange(), 350, methods=stored.method.values[:3])
+    np.testing.assert_allclose(fresh.rate, stored.rate[:, :3], rtol=0.01)
 
 
 def test_instanton_of_format_1(mueller_brown):

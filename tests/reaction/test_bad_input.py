@@ -113,7 +113,9 @@ def test_a_temperature_that_fails_costs_the_others_nothing():
     rates, expected = (instnb.thermal_rates(r, temperatures) for r in (broken, whole))
     assert "NaN" in column(rates, "status", "determinant")[0]
     assert np.isnan(column(rates, "rate", "determinant")[0])
-    np.testing.assert_allclose(rates.rate[1], expected.rate[1], rtol=1e-6)
+    np.testing.assert_allclose(rates.rate[1, :3], expected.rate[1, :3], rtol=1e-6)
+    # The integral lacks its lowest orbits, and its error says so.
+    assert abs(rates.log_rate[1, 3] - expected.log_rate[1, 3]) < rates.error[1, 3] < 0.1
 
 
 def test_an_orbit_that_breaks_a_symmetry_at_both_ends_at_once_is_refused():
