@@ -26,7 +26,7 @@ Condition = Callable[[Instanton], Linearised]
 Corrector = Callable[[Instanton], tuple[Array, float]]
 
 # All lengths are shares of the path's own.
-COARSE = 1e-5
+COARSE = 1e-4
 """The tolerance of an orbit that serves as a guess, or shows a fit where it runs."""
 LINEAR = 1e-3
 """A shorter step sees a linear problem."""

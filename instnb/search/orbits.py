@@ -16,7 +16,7 @@ from instnb.search.instantons import Search, require_memory, require_one_crossin
 from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
 from instnb.search.rivals import NEGLIGIBLE, instantons_near
-from instnb.search.soft_modes import soft_modes
+from instnb.search.soft_modes import soft_modes, softened
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import determinant_flux, path_slope
 from instnb.units import Array
@@ -89,7 +89,7 @@ class Orbits:
 
     def examined(self, search: Search) -> "Orbits":
         """With the factor by which soft modes make the harmonic rate too high."""
-        modes = [soft_modes(search, ring) for ring in self.rings]
+        modes = [soft_modes(search, ring, softened(ring)) for ring in self.rings]
         factors = np.array([np.prod([mode.overestimate for mode in each]) for each in modes])
         return replace(self, overestimate=float(1 / (_shares(self.rings) / factors).sum()))
 

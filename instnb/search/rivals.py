@@ -59,8 +59,8 @@ def instantons_near(
     found = first, *others = distinct(search, rings)
     if others or failures or not search.covers(first.positions):
         return Rivals(found, complete=not failures)
-    if len(softened(first)) and copies(search, first) <= 1:
-        ways = [mode.softer_side for mode in soft_modes(search, first)]
+    if (modes := softened(first)) and copies(search, first) <= 1:
+        ways = [mode.softer_side for mode in soft_modes(search, first, modes)]
         fork = next((Fork(way, beta) for way in ways if way is not None), fork)
     if fork is None or beta > _FORK_LIFETIME * fork.beta:
         return Rivals(found)

@@ -19,7 +19,7 @@ from instnb.theory.instanton import Instanton, residual
 from instnb.units import Array
 
 # So many of the softest modes are found, in so many iterations; so many steps relax the others.
-_MODES, _ITERATIONS, _STEPS = 4, 6, 2
+_MODES, _ITERATIONS, _STEPS = 4, 5, 2
 # A mode with a larger share along the path is the orbit's own size, which is soft near Tc.
 _ALONG_PATH = 0.6
 # A mode has softened if its unstable stretches leave less than this share of its curvature.
@@ -62,12 +62,12 @@ class SoftMode(NamedTuple):
         return -np.sign(self.cubic) * self.displacement if abs(self.cubic) > _SKEWED else None
 
 
-def soft_modes(search: Search, ring: Instanton) -> list[SoftMode]:
-    """Those of `ring`, usually none."""
+def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[SoftMode]:
+    """The anharmonicity of those `modes` of `ring`."""
     found = []
     # The potential may fail off the path, which must not cost the rate on it.
     with suppress(InstantonError, EvaluationError):
-        for mode in softened(ring):
+        for mode in modes:
             amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
             ahead, behind = (
                 _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)

@@ -141,7 +141,7 @@ def refine(nodes: Nodes, courses: list[Course], rtol: float) -> None:
 
     _followed(nodes, courses)
     for _ in range(_MOST_ROUNDS):
-        waiting = _followed(nodes, [each for each in courses if each.waits(nodes.surface)])
+        waiting = [each for each in courses if each.waits(nodes.surface)]
         for _ in range(_BATCHES):
             if not _add_hessians(nodes, waiting, min(_BATCH, room())):
                 break
