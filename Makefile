@@ -61,6 +61,7 @@ bench: $(VENV)/.installed-bench
 
 data: $(VENV)/.installed-pyscf
 	$(BIN)/python data/carbene/generate.py
+	$(BIN)/python data/levels/generate.py
 
 clean:
 	rm -rf _build build dist

@@ -185,3 +185,9 @@ sys.exit(status)
     rate = xr.load_dataset(output).rate.loc[:, "determinant"]
     assert rate.loc[300] == pytest.approx(scan.rate.loc[300, "determinant"].item(), rel=0.02)
     assert 0.3 * rate.loc[150] < rate.loc[11] < rate.loc[150]
+
+
+def test_the_saved_hydroxymethylene_has_the_half_life_of_a_separate_b3lyp_run():
+    reaction = instnb.load_reaction(ROOT / "data" / "levels" / "hydroxymethylene")
+    rate = instnb.thermal_rates(reaction, 60, methods="determinant").rate.item()
+    assert np.log(2) / rate / 3600 == pytest.approx(1.74, rel=0.03)
