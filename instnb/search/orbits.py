@@ -23,6 +23,8 @@ from instnb.units import Array
 
 # A harmonic rate that is too high by the first factor gets a warning, by the second a refusal.
 _WARNED, _REFUSED = 4 / 3, 2.0
+# Of the reactant's lowest frequency.
+_SOFTER = 0.8
 # Within this factor of β_c, an orbit's size depends on its number of images.
 _NEAR_CROSSOVER = 1.1
 
@@ -41,6 +43,7 @@ class Orbits:
     rings: tuple[Instanton, ...] = ()
     complete: bool = True
     overestimate: float = 1.0
+    diverges: bool = False
     stalled = False
 
     @classmethod
@@ -88,10 +91,18 @@ class Orbits:
         )
 
     def examined(self, search: Search) -> "Orbits":
-        """With the factor by which soft modes make the harmonic rate too high."""
-        modes = [soft_modes(search, ring, softened(ring)) for ring in self.rings]
+        """With the factor by which soft modes make the harmonic rate too high.
+
+        Next to a branching, that factor `diverges`. The anharmonicity of a mode that is far softer
+        than any of the reactant's counts too, since nothing cancels it.
+        """
+        reactant = search.reaction.reactant
+        lowest = _SOFTER * reactant.frequencies[0] if reactant else 0.0
+        modes = [soft_modes(search, ring, softened(ring, lowest)) for ring in self.rings]
         factors = np.array([np.prod([mode.overestimate for mode in each]) for each in modes])
-        return replace(self, overestimate=float(1 / (_shares(self.rings) / factors).sum()))
+        factor = float(1 / (_shares(self.rings) / factors).sum())
+        diverges = factor > _REFUSED and any(map(softened, self.rings))
+        return replace(self, overestimate=factor, diverges=diverges)
 
     def trace(self, search: Search) -> Trace | None:
         """With ln k by the determinant route as the result."""
@@ -111,7 +122,7 @@ class Orbits:
 
         `start` is the same with other images. Raises if the harmonic rate is of no use.
         """
-        if self.overestimate > _REFUSED:
+        if self.diverges:
             raise InstantonError(
                 "a vibration across the orbit is so soft, as where the orbit changes its symmetry,"
                 " that the harmonic rate would be more than twice too high; use a temperature"
@@ -135,9 +146,10 @@ class Orbits:
         """What a user should know of the rate from these orbits."""
         notes = []
         if self.overestimate > _WARNED:
+            much = "several times" if self.overestimate > 1.5 * _REFUSED else "roughly twice"
             notes.append(
                 "a vibration across the orbit is soft and far from harmonic, as where the orbit"
-                " changes its symmetry. The rate may be roughly twice too high, which the"
+                f" changes its symmetry. The rate may be {much} too high, which the"
                 " stated error leaves out."
             )
         if len(self.rings) > 1:

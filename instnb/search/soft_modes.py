@@ -68,7 +68,9 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
     # The potential may fail off the path, which must not cost the rate on it.
     with suppress(InstantonError, EvaluationError):
         for mode in modes:
-            amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
+            # Near Tc the orbit is tiny, and the barrier's own quantum length sets the scale.
+            length = max(extent(ring.path), np.sqrt(2 * np.pi / search.reaction.barrier_frequency))
+            amplitude = min(1, _AMPLITUDE / reach(mode, length))
             ahead, behind = (
                 _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)
             )
@@ -98,8 +100,11 @@ def _slope(ring: Instanton, direction: Array) -> float:
     return float(2 * np.vdot(direction, residual(ring)) / ring.step)
 
 
-def softened(ring: Instanton) -> list[Array]:
-    """One standard deviation of each soft mode, by inverse iteration on a few vectors at once."""
+def softened(ring: Instanton, below: float = 0.0) -> list[Array]:
+    """One standard deviation of each soft mode, by inverse iteration on a few vectors at once.
+
+    A mode whose frequency is `below` the given one counts even if it is stable everywhere.
+    """
     if len(ring.masses) == 1:
         return []
     chain, shape = ring.even_chain(), (*ring.path.shape, _MODES)
@@ -113,6 +118,7 @@ def softened(ring: Instanton) -> list[Array]:
     springs = (np.diff(modes, axis=0) ** 2).sum(axis=(0, 1))
     local = ring.step**2 * (modes * (ring.hessians @ modes)).sum(axis=1)
     soft = inverses * _SOFTENED * (springs + np.abs(local).sum(axis=0)) > 1
+    soft |= inverses * (ring.step * below) ** 2 > 1
     # The Hessian of the whole ring's action is 2/Δτ times the chain.
     return [
         modes[..., n] * np.sqrt(inverses[n] * ring.step / 2)
@@ -127,6 +133,6 @@ def _relaxed(search: Search, ring: Instanton, move: Array) -> Instanton:
         chain = moved.even_chain()
         step, response = chain.solve(residual(moved)), chain.solve(move)
         step -= response * np.vdot(move, step) / np.vdot(move, response)
-        step /= max(reach(step, extent(ring.path)) / _AMPLITUDE, 1)
+        step /= max(reach(step, reach(move, 1.0)), 1)
         moved = search.evaluate(moved.path - step, ring.beta)
     return moved

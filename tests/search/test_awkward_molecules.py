@@ -43,3 +43,9 @@ def test_an_instanton_that_the_family_meets_only_when_colder_is_added():
     assert [ring.copies for ring in orbits.rings] == [1, 1]
     assert orbits.trace(solver.fit.search).shares[0] == pytest.approx(8 / 9, abs=0.03)
     assert "distinct instantons" in " ".join(orbits.cautions())
+
+
+def test_a_mode_that_is_soft_all_along_the_orbit_is_warned_of():
+    # At 285 K the orbit has just left its mirror plane, along a mode of 80 cm⁻¹ at the saddle.
+    rates = instnb.thermal_rates(reaction_of("thiourea"), 285, rtol=0.1, methods="determinant")
+    assert "too high" in rates.attrs.get("notes", "") + rates.status.item()
