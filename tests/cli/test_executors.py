@@ -126,7 +126,7 @@ def assert_resumes(arguments, folder, serial, in_flight=None):
     check, *new = [np.frombuffer(bytes.fromhex(entry[1])) for entry in logged(folder)]
     np.testing.assert_allclose(check / ANGSTROM_PER_BOHR, kept[0], atol=1e-9)
     new = np.array(new)
-    assert len(kept) + len(new) == len(logged(serial))
+    assert len(kept) + len(new) == len(stored(serial))
     assert min(abs(new / ANGSTROM_PER_BOHR - point).max(axis=1).min() for point in kept) > 1e-9
 
 

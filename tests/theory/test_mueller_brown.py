@@ -43,7 +43,9 @@ def test_order_and_repeats_of_temperatures_change_nothing(mueller_brown):
     mixed = instnb.thermal_rates(mueller_brown, [500, 3000, 2000, 500, 1000])
     for index, temperature in enumerate(mixed.temperature.values):
         alone = instnb.thermal_rates(mueller_brown, temperature)
-        np.testing.assert_allclose(mixed.rate[index], alone.rate[0], rtol=1e-9)
+        np.testing.assert_allclose(mixed.rate[index, :3], alone.rate[0, :3], rtol=1e-9)
+        # The integral's orbits are converged less far, and start from other guesses.
+        np.testing.assert_allclose(mixed.rate[index, 3], alone.rate[0, 3], rtol=1e-5)
 
 
 def test_from_just_below_the_crossover_to_the_plateau(mueller_brown):
