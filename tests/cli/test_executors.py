@@ -116,7 +116,9 @@ def running(arguments, folder, calculations):
 def assert_resumes(arguments, folder, serial, in_flight=None):
     kept, before = stored(folder), len(logged(folder))
     assert 0 < len(kept) < len(stored(serial))
-    assert in_flight is None or before - len(kept) <= in_flight
+    # A new run first tries whether the calculator needs to be told a state, and does not keep that.
+    assert len(logged(serial)) == len(stored(serial)) + 1
+    assert in_flight is None or before - 1 - len(kept) <= in_flight
     (folder / "log").write_text("")
     # The rest runs here, without workers: a store does not depend on who filled it.
     job = folder / "job.toml"

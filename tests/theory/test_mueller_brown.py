@@ -44,8 +44,9 @@ def test_order_and_repeats_of_temperatures_change_nothing(mueller_brown):
     for index, temperature in enumerate(mixed.temperature.values):
         alone = instnb.thermal_rates(mueller_brown, temperature)
         np.testing.assert_allclose(mixed.rate[index, :3], alone.rate[0, :3], rtol=1e-9)
-        # The integral's orbits are converged less far, and start from other guesses.
-        np.testing.assert_allclose(mixed.rate[index, 3], alone.rate[0, 3], rtol=1e-5)
+        # The integral uses the orbits that the other temperatures have added to its table.
+        stated = alone.error[0, 3].item()
+        np.testing.assert_allclose(mixed.rate[index, 3], alone.rate[0, 3], rtol=stated)
 
 
 def test_from_just_below_the_crossover_to_the_plateau(mueller_brown):
