@@ -101,7 +101,9 @@ class Orbits:
         modes = [soft_modes(search, ring, softened(ring, lowest)) for ring in self.rings]
         factors = np.array([np.prod([mode.overestimate for mode in each]) for each in modes])
         factor = float(1 / (_shares(self.rings) / factors).sum())
-        diverges = factor > _REFUSED and any(map(softened, self.rings))
+        # A skewed mode's integral ends at a ridge. What lies beyond is known only from a rival.
+        cut_short = len(modes) == 1 and any(mode.softer_side is not None for mode in modes[0])
+        diverges = factor > _REFUSED and not cut_short and any(map(softened, self.rings))
         return replace(self, overestimate=factor, diverges=diverges)
 
     def trace(self, search: Search) -> Trace | None:
