@@ -36,7 +36,8 @@ def compare(name: str, seed: int) -> tuple[list[str], int | None]:
     tst = _miss(given, found, 300, "tst")
     cold = 0.6 * given.crossover_temperature
     rate = _miss(given, found, cold, "determinant") if name in WITH_INSTANTONS else 0.0
-    row = [name, str(extra), f"{gap:.0e}", f"{100 * tst:.2f}", f"{100 * rate:.2f}" if rate else ""]
+    misses = [f"{1e12 * gap:.1f}", f"{100 * tst:.2f}", f"{100 * rate:.2f}" if rate else ""]
+    row = [name, str(extra), *misses]
     same = gap < SAME_ENERGY and tst < SAME_TST and rate < SAME_RATE and extra <= MOST_CALLS
     return row, extra if same else None
 
@@ -52,7 +53,7 @@ def without_saddles() -> Outcome:
         "the same with a saddle",
         f"{len(extras)} give the same rate",
     )
-    header = ["Reaction", "More calls", "Saddle / hartree", "`tst` / %", "`determinant` / %"]
+    header = ["Reaction", "More calls", "Saddle / 10⁻¹² Eₕ", "`tst` / %", "`determinant` / %"]
     return Outcome(
         [line],
         "**Without a saddle.** How far each result lies from that with a saddle: `tst` at 300 K,"
