@@ -6,7 +6,7 @@ is corrected is that of the barrier's model in `uniform`.
 
 import numpy as np
 
-from instnb.errors import InstantonError
+from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.potentials.base import Potential
 from instnb.potentials.sampled import SampledPotential
 from instnb.rates.convergence import first_images
@@ -19,7 +19,6 @@ from instnb.rates.first_order import (
     require_room,
 )
 from instnb.rates.request import Orbit, Request
-from instnb.rates.uniform import model_flux
 from instnb.search.continuation import ANCHOR, anchor_beta
 from instnb.theory.instanton import Instanton
 
@@ -39,31 +38,33 @@ def require_possible(request: Request, beta: float) -> None:
     require_room(request.images or 4 * first_images(reaction, beta), len(reaction.masses))
 
 
-def corrected_flux(orbit: Orbit, beta: float) -> float:
-    """ln(k Q_reactant). Γ₁ converges by itself, and then serves every ring of the orbit."""
-    request = orbit.request
-    flux = model_flux(orbit, beta)
-    if beta not in request.first_orders:
-        request.first_orders[beta] = _first_order(orbit)
-    request.first_orders[beta].require_certain("uniform")
-    return flux + request.first_orders[beta].value
+def add_correction(orbit: Orbit, row: Row) -> None:
+    """Put Γ₁ into the finished `row`, and refuse its rate where the series in ħ does not hold.
 
-
-def judge(request: Request, row: Row, beta: float) -> None:
-    """Put Γ₁ into the finished `row`, and refuse its rate where the series in ħ does not hold."""
+    Γ₁ converges by itself, from the coarsest `orbit` of that row.
+    """
     factor = row.factors["corrected"]
     if factor.status != "ok":
         return
-    row.first_order, error, _ = request.first_orders[beta]
-    size, found = abs(row.first_order), f"the first correction is {row.first_order:.2f}, too large"
+    try:
+        found = _first_order(orbit)
+        found.require_certain("uniform")
+    except (InstantonError, InputError, EvaluationError) as failure:
+        row.factors["corrected"] = Factor.failed(failure)
+        return
+    row.first_order = found.value
+    depth = orbit.ring.beta * orbit.request.reaction.barrier - row.action
+    size, seen = abs(found.value), f"the first correction is {found.value:.2f}, too large"
     if size > LARGEST:
         factor = Factor(
-            status=f"{found} for a series in hbar; use uniform, since the instanton rate may be off"
+            status=f"{seen} for a series in hbar; use uniform, since the instanton rate may be off"
             f" by a factor near {np.exp(size):.2g}"
         )
-    elif size > _SMALL and beta * request.reaction.barrier - row.action < _NEAR_THE_TOP:
-        factor = Factor(status=f"{found} so near the crossover; use uniform")
-    row.factors["corrected"] = factor._replace(error=factor.error + error)
+    elif size > _SMALL and depth < _NEAR_THE_TOP:
+        factor = Factor(status=f"{seen} so near the crossover; use uniform")
+    row.factors["corrected"] = factor._replace(
+        log=factor.log + found.value, error=factor.error + found.error
+    )
 
 
 def _first_order(orbit: Orbit) -> FirstOrder:

@@ -3,7 +3,7 @@
 All of this is judged from the family's coarse orbits, before the surface is finished.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -65,11 +65,15 @@ def tail_error(table: OrbitTable, beta: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The orbits that carry an integral, as a `Path`: each with its share, and its first period."""
+    """The orbits that carry an integral, as a `Path`: each with its share, and its first period.
+
+    `served` are the integrals, each with the most that it takes of the sample's error.
+    """
 
     rings: tuple[Instanton, ...]
     shares: Array
     periods: Array
+    served: Mapping[Integral, float]
     finished, stalled = True, False
 
     @property
@@ -101,13 +105,12 @@ class Sample:
 
 
 class Coverage:
-    """The needs of those `integrals`. `checks` gives each one's key in the fit, and its share."""
+    """The needs of those `integrals`."""
 
     def __init__(self, reaction: Reaction, integrals: Iterable[Integral], rtol: float) -> None:
         self._reaction, self._rtol = reaction, rtol
         self._integrals = sorted({*integrals}, reverse=True)
         self._row: Callable[[Instanton], Array] = cache(partial(row_of, reaction))
-        self.checks: dict[Integral, tuple[Hashable, float]] = {}
 
     def weights(self, family: Family) -> dict[Integral, float]:
         """Each integral that has a share of ln k, with that share. The instanton has the rest."""
@@ -139,7 +142,7 @@ class Coverage:
     def paths(self, family: Family) -> dict[Hashable, Path]:
         """One `Sample` for each group of temperatures, with each orbit's largest share in any."""
         groups: list[list[Integral]] = []
-        crossover, self.checks = crossover_beta(self._reaction.saddle), {}
+        crossover = crossover_beta(self._reaction.saddle)
         for each in (weights := self.weights(family)):
             if not groups or groups[-1][0].beta > _SAME_CHECK * max(each.beta, crossover):
                 groups.append([])
@@ -152,10 +155,10 @@ class Coverage:
             in_rate = (shares.T * [weights[each] for each in group]).max(axis=1)
             kept = np.flatnonzero(in_rate >= min(_LEAST_SHARE, in_rate.max()))
             rings = tuple(family.orbits[index] for index in kept)
+            periods = np.array([ring.beta for ring in rings])
+            served = dict(zip(group, (shares[:, kept] / largest[kept]).max(axis=1), strict=True))
             key = self._reaction.masses.tobytes(), *group
-            paths[key] = Sample(rings, largest[kept], np.array([ring.beta for ring in rings]))
-            for each, own in zip(group, shares, strict=True):
-                self.checks[each] = key, float((own[kept] / largest[kept]).max())
+            paths[key] = Sample(rings, largest[kept], periods, served)
         return paths
 
     def _table(self, family: Family, integral: Integral) -> tuple[OrbitTable, Sequence[Instanton]]:

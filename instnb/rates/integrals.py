@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instnb.errors import EvaluationError, InstantonError
-from instnb.rates.coverage import Coverage, Integral, tail_error
+from instnb.rates.coverage import Coverage, Integral, Sample, tail_error
 from instnb.rates.dataset import Factor, above_rtol, with_fit_error
 from instnb.rates.orbit_table import Tabulation
 from instnb.rates.request import Request
@@ -120,7 +120,11 @@ class Integrals:
         return [note for note, share in shares.items() if share > _NOTICEABLE]
 
     def _check(self, integral: Integral) -> tuple[Hashable, float]:
-        return self._coverage.checks.get(integral, (None, 0.0))
+        """The key in the fit of the sample that serves `integral`, and its share of that error."""
+        for key, path in self._solver.fit.paths.items():
+            if isinstance(path, Sample) and integral in path.served:
+                return key, float(path.served[integral])
+        return None, 0.0
 
     def _fit_error(self, integral: Integral) -> float:
         key, share = self._check(integral)

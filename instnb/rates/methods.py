@@ -1,6 +1,6 @@
 """The table of methods. A new method is one function and one entry here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeVar
 
 from instnb.errors import InputError
@@ -12,13 +12,13 @@ from instnb.rates.request import Orbit, Request
 class OnOrbit(NamedTuple):
     """A method that makes ln(k Q_reactant) at β from one ring, and converges with its images.
 
-    `judge` may amend the finished row, and `require` raises what the method would be refused for
-    before any call is spent.
+    `finish` may amend the converged row, given its coarsest orbit. `require` raises what the method
+    would be refused for, before any call is spent.
     `needs_potential` marks a method for which the ring alone is not enough.
     """
 
     log_flux: Callable[[Orbit, float], float]
-    judge: Callable[[Request, Row, float], None] = lambda request, row, beta: None
+    finish: Callable[[Orbit, Row], None] = lambda orbit, row: None
     require: Callable[[Request, float], None] = lambda request, beta: None
     needs_potential: bool = False
 
@@ -54,8 +54,8 @@ METHODS: dict[str, OnOrbit | WithoutOrbit | OverOrbits] = {
     "tst": WithoutOrbit(lambda request: lambda beta: Factor(0.0, 0.0)),
     "uniform": OverOrbits(passes_over=True, lone=OnOrbit(uniform.model_flux)),
     "corrected": OnOrbit(
-        corrected.corrected_flux,
-        judge=corrected.judge,
+        uniform.model_flux,
+        finish=corrected.add_correction,
         require=corrected.require_possible,
         needs_potential=True,
     ),
@@ -67,15 +67,17 @@ Kind = TypeVar("Kind")
 DEFAULT_METHODS = ("stability", "determinant", "tst", "uniform")
 
 
-def checked_methods(methods: str | Sequence[str] | None) -> tuple[str, ...]:
+def checked_methods(
+    methods: str | Sequence[str] | None,
+    known: Collection[str] = METHODS,
+    default: Sequence[str] = DEFAULT_METHODS,
+) -> tuple[str, ...]:
     """The names in `methods`, each once."""
-    names = (
-        [methods] if isinstance(methods, str) else DEFAULT_METHODS if methods is None else methods
-    )
-    unknown = [name for name in names if name not in tuple(METHODS)]
+    names = [methods] if isinstance(methods, str) else default if methods is None else methods
+    unknown = [name for name in names if name not in tuple(known)]
     if unknown or not len(names):
         fault = f"unknown method {unknown[0]!r}" if unknown else "methods is empty"
-        raise InputError(f"{fault}; choose from {', '.join(METHODS)}")
+        raise InputError(f"{fault}; choose from {', '.join(known)}")
     return tuple(dict.fromkeys(map(str, names)))
 
 

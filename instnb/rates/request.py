@@ -1,12 +1,11 @@
 """What a method is given: the user's request and, if it needs one, an orbit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from instnb.errors import InputError
 from instnb.limits import as_numbers
 from instnb.rates.dataset import Row
-from instnb.rates.first_order import FirstOrder
 from instnb.reaction import Reaction
 from instnb.reaction.thermochemistry import log_rate, log_tst_flux, log_tunnelling_factor
 from instnb.surrogate.solver import Solver
@@ -16,16 +15,12 @@ from instnb.theory.instanton import Instanton
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `thermal_rates` that hold for every temperature.
-
-    `first_orders` keeps, by β, the derivatives that all rings of one orbit share.
-    """
+    """The arguments of `thermal_rates` that hold for every temperature."""
 
     reaction: Reaction
     images: int | None = None
     rtol: float = 0.01
     reverse_barrier: float | None = None
-    first_orders: dict[float, FirstOrder] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         reverse = self.reverse_barrier

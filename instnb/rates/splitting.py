@@ -21,6 +21,7 @@ from instnb.rates.first_order import (
     require_room,
 )
 from instnb.rates.high_level import level_notes, lifted_doublet, with_low_level
+from instnb.rates.methods import checked_methods
 from instnb.rates.selection import with_theory
 from instnb.reaction import Reaction, require_reaction
 from instnb.reaction.reaction import summary
@@ -66,7 +67,7 @@ def tunnelling_splitting(
     With a high level they stay the low level's, and `low_level_splitting` stands beside the result.
     """
     require_reaction(reaction)
-    names = _checked_methods(methods)
+    names = list(checked_methods(methods, METHODS, default=METHODS[:1]))
     limits.check_rtol(rtol)
     if images is not None:
         check_kink_images(images, len(reaction.masses))
@@ -99,15 +100,6 @@ def check_kink_images(images: int, size: int) -> None:
             f"images must be an integer of at least {limits.MIN_IMAGES}, not {images!r}"
         )
     limits.check_images(2 * images, size)
-
-
-def _checked_methods(methods: str | Sequence[str] | None) -> list[str]:
-    names = [methods] if isinstance(methods, str) else METHODS[:1] if methods is None else methods
-    unknown = [name for name in names if name not in METHODS]
-    if unknown or not len(names):
-        fault = f"unknown method {unknown[0]!r}" if unknown else "methods is empty"
-        raise InputError(f"{fault}; a splitting's are {' and '.join(METHODS)}")
-    return list(dict.fromkeys(map(str, names)))
 
 
 def _plain(wells: DoubleWell, images: int | None, rtol: float) -> tuple[Row, Kink]:

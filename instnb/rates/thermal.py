@@ -94,8 +94,6 @@ def thermal_rates(
     for beta, plan, refused in zip(betas, plans, refusals, strict=True):
         row = _solve(request, solver, plan, beta, beta) if plan else Row()
         row.factors |= refused
-        for method in plan.values():
-            method.judge(request, row, beta)
         row.factors |= {name: formula(beta) for name, formula in formulas.items()}
         rows.append(row)
     for beta, row in zip(betas, rows, strict=True):
@@ -252,9 +250,12 @@ def _solve(
     """The results of `methods` at `beta`, from the instanton of that `period`."""
 
     def level(images: int, start: Instanton | None) -> tuple[Instanton, Row]:
-        ring = solver.resolved(orbits, images, start)
-        return ring, _evaluate(Orbit(request, solver, ring), methods, beta)
+        orbit = Orbit(request, solver, solver.resolved(orbits, images, start))
+        if start is None:
+            coarsest[:] = [orbit]
+        return orbit.ring, _evaluate(orbit, methods, beta)
 
+    coarsest: list[Orbit] = []
     try:
         orbits = solver.orbits(period)
         if why := why_no_decay(solver.reaction, ring := orbits.rings[0]):
@@ -275,6 +276,8 @@ def _solve(
         notes.append(above_rtol(request.rtol, solver.obstacle(period)))
     for name, each in row.factors.items():
         row.factors[name] = with_fit_error(each._replace(notes=tuple(notes)), fit_error)
+    for method in methods.values():
+        method.finish(coarsest[0], row)
     return row
 
 

@@ -28,6 +28,7 @@ _PASSAGE = (2.0, 6.0)
 # A shallow well's lowest level takes over sooner, so the passage is also made between these Tc/T.
 _AT_THE_LATEST = (1.25, 1.6)
 # Under a flat top βV‡ − S is large at Tc already, so it counts for at most this times Tc/T − 1.
+# That keeps the share at zero above Tc/ANCHOR, where no instanton is computed for it.
 _STEEPEST = 30
 
 

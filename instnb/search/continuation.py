@@ -15,12 +15,11 @@ from instnb.errors import EvaluationError, Failure, InstantonError
 from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint
 from instnb.search.descent import instabilities
-from instnb.search.guesses import extrapolate, growth, log_size, resample, retime
+from instnb.search.guesses import between, extrapolate, growth, log_size, resample, retime
 from instnb.search.instantons import Search
 from instnb.search.newton import COARSE, Linearised, converge, extent, reach
 from instnb.search.rivals import NEGLIGIBLE, Rivals, instantons_near
-from instnb.search.wells import on_point, rests_in_well
-from instnb.theory.chain import spring_forces
+from instnb.search.wells import on_point
 from instnb.theory.instanton import Instanton
 from instnb.units import Array, to_kelvin
 
@@ -28,8 +27,6 @@ ANCHOR = 1.05
 """The orbit at Tc/ANCHOR is the smallest whose steepest-descent rate stands clear of noise."""
 # The half ring has at least so many images, and so many for each β_c of its period.
 _FEWEST_IMAGES, _IMAGES_PER_CROSSOVER = 16, 11
-# Of the longest link: the sharpest turn that a ring resolves.
-_SHARPEST_TURN = 0.35
 # A full stride multiplies βS₀ by at most 1 + _GROWTH, and changes ln β by at most _COOLING.
 _GROWTH, _COOLING = 1.8, 0.15
 # Below this d ln(βS₀)/d ln β, an orbit lingers more than it grows, and ln β may change by more.
@@ -99,12 +96,6 @@ class Family:
         return [ring.positions for ring in self.members[-1].rings]
 
     @property
-    def _past_horizon(self) -> bool:
-        # Once an orbit rests in a well, all further ones are colder.
-        horizon = 1.0 if rests_in_well(self.last, self.last.turning_point) else self.horizon
-        return self.last.beta >= horizon * self.wanted
-
-    @property
     def stalled(self) -> bool:
         return self.stride < _STALLED
 
@@ -116,7 +107,8 @@ class Family:
         if self.finished:
             return self
         family = self._advanced(search)
-        return replace(family, finished=family._past_horizon and self.enough(family, search))
+        past_horizon = family.last.beta >= self.horizon * self.wanted
+        return replace(family, finished=past_horizon and self.enough(family, search))
 
     def _advanced(self, search: Search) -> "Family":
         if len(self.members) > _MOST_MEMBERS:
@@ -127,13 +119,19 @@ class Family:
         if len(self.members) > 1 and (amended := self._amended(search)):
             return amended
         if self.stride < _SHORTEST:
-            return replace(self, members=(*self.members, self._leap(search)), stride=2 * _STALLED)
+            return replace(self._with(self._leap(search)), stride=2 * _STALLED)
         try:
             member = self._next(search) if len(self.members) > 1 else self._first(search)
         except (InstantonError, EvaluationError) as failure:
             return replace(self, stride=self.stride / _BACK_OFF, trouble=str(failure))
         stride = min(self.stride * _BACK_OFF**0.5, 1.0)
-        return replace(self, members=(*self.members, member), stride=stride, found_on=search)
+        return replace(self._with(member), stride=stride, found_on=search)
+
+    def _with(self, member: Rivals) -> "Family":
+        """An instanton that was lost stays missing, unless a fork says where to look again."""
+        if not self.members[-1].complete and self.members[-1].fork is None:
+            member = member._replace(complete=False)
+        return replace(self, members=(*self.members, member))
 
     def until(self, search: Search, reached: Callable[[Instanton], bool]) -> "Family":
         """This family, followed further if none of its orbits has `reached` its aim."""
@@ -147,13 +145,11 @@ class Family:
     ) -> Iterator[tuple[Rivals, Array, float]]:
         """Wherever `measure` rises through `target`: a member next to it, a guess, and its β."""
         for before, after in pairwise(self.members):
-            low, high = measure(before.rings[0]), measure(ring := after.rings[0])
-            # A rival that is new, or gone, may or may not exist in between.
-            member = max(before, after, key=lambda each: len(each.rings))
-            if low < target == high:
-                yield member, ring.path, ring.beta
-            elif low < target < high:
-                yield member, *self._between(before.rings[0], ring, (target - low) / (high - low))
+            first, second = before.rings[0], after.rings[0]
+            if (low := measure(first)) < target <= (high := measure(second)):
+                # A rival that is new, or gone, may or may not exist in between.
+                member = max(before, after, key=lambda each: len(each.rings))
+                yield member, *between(first, second, (target - low) / (high - low))
 
     def newcomers(self, beta: float) -> list[Instanton]:
         """Orbits that the family jumped to when it was colder, and that may matter at `beta` too.
@@ -175,26 +171,15 @@ class Family:
             and predicted(ring, beta) < predicted(colder[0], beta) + NEGLIGIBLE
         ]
 
-    def _between(self, before: Instanton, after: Instanton, fraction: float) -> tuple[Array, float]:
-        beta = before.beta + fraction * (after.beta - before.beta)
-        if np.log(after.beta / before.beta) > 1.5 * _COOLING:
-            return retime(before, beta, len(after.path)), beta
-        # Near the top, β and E are linear in the square of the orbit's size.
-        small, large = extent(before.path), extent(after.path)
-        size = np.sqrt(small**2 + fraction * (large**2 - small**2))
-        fraction *= (large + small) / (size + small)
-        start = resample(before.path, len(after.path))
-        return start + fraction * (after.path - start), beta
-
     def _amended(self, search: Search) -> "Family | None":
         """If the surface has changed: with the last orbit found again, or else without it."""
         if search is self.found_on:
             return None
-        *earlier, ((last, *rivals), fork, _) = self.members
+        *earlier, ((last, *rivals), fork, complete) = self.members
         with suppress(InstantonError):
             again = of_same_size(search, last.path, last.beta)
             if abs(np.log(again.beta / last.beta)) < _STALE:
-                member = Rivals((again, *rivals), fork)
+                member = Rivals((again, *rivals), fork, complete)
                 return replace(self, members=(*earlier, member), found_on=search)
         return replace(self, members=tuple(earlier))
 
@@ -217,9 +202,6 @@ class Family:
         lingers = 0 < slope < _LINGERING
         longest = _COOLING_AT_REST / max(slope, 1) if lingers else _COOLING
         cooling = self.stride * np.clip(_GROWTH / slope, -longest, longest)
-        if not self._past_horizon:
-            # Orbits far beyond the horizon would need data of their own.
-            cooling = min(cooling, np.log(self.horizon * self.wanted / last.beta) + _COOLING / 10)
         beta = last.beta * np.exp(cooling)
         count = self._count(beta)
         if lingers:
@@ -229,12 +211,7 @@ class Family:
         ring = of_same_size(search, guess, beta)
         if warms(ring):
             return Rivals((ring,), before.fork)
-        member = instantons_near(
-            search, before.guesses(ring.path, ring.beta), ring.beta, before.fork
-        )
-        if len(before.rings) > 1 and not member.complete:
-            raise InstantonError("one of several instantons was lost")
-        return member
+        return instantons_near(search, before.guesses(ring.path, ring.beta), ring.beta, before.fork)
 
     def _leap(self, search: Search) -> Rivals:
         if len(self.members) == 1:
@@ -254,12 +231,8 @@ class Family:
         )
 
     def _count(self, beta: float) -> int:
-        """Enough images on the half ring for the barrier's time scale and for the sharpest turn."""
-        last, crossover = self.last, self.orbits[0].beta
-        longest = np.linalg.norm(np.diff(last.path, axis=0), axis=1).max() + 1e-300
-        sharpness = reach(spring_forces(last.path), longest)
-        for_turn = len(last.path) * beta / last.beta * sharpness / _SHARPEST_TURN
-        return int(max(for_turn, _IMAGES_PER_CROSSOVER * beta / crossover, _FEWEST_IMAGES))
+        """Enough images on the half ring for the barrier's time scale."""
+        return int(max(_IMAGES_PER_CROSSOVER * beta / self.orbits[0].beta, _FEWEST_IMAGES))
 
 
 def warms(ring: Instanton) -> bool:

@@ -20,8 +20,6 @@ from instnb.units import Array
 # Of the path's length: the longest step, which is also the first one off an unstable orbit.
 _LONGEST = 0.05
 _MOST_STEPS = 60
-# Of a stiffening that is too strong to be needed across the path, the share along it.
-_ALONG = 0.1
 # Of the barrier's curvature: a weaker stiffening is taken for none.
 _WEAKEST = 1e-4
 # The stiffening changes by this factor at a time.
@@ -80,7 +78,7 @@ def _step(ring: Instanton, stiffening: float, barrier: float) -> tuple[Array, fl
     stiffening = stiffening if stiffening > _WEAKEST * barrier else 0.0
     while True:
         # What ω‡² across the path does not lift is a second negative mode along it.
-        springs = stiffening * transverse + _ALONG * max(stiffening - barrier, 0) * identity
+        springs = stiffening * transverse + max(stiffening - barrier, 0) * identity
         chain = replace(ring, hessians=ring.hessians + springs).even_chain()
         move = -chain.solve(residual(ring))
         excess = reach(move, extent(ring.path)) / _LONGEST

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from instnb.search.newton import Linearised, drift
+from instnb.search.newton import Linearised, drift, extent
 from instnb.theory.chain import spring_forces
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
@@ -45,6 +45,15 @@ def extrapolate(path: Array, slope: float, change: Array, cooling: float) -> Arr
 def resample(values: Array, count: int) -> Array:
     """`values` along a half ring, interpolated to `count` images."""
     return _interpolate(values, (np.arange(count) + 0.5) * len(values) / count - 0.5)
+
+
+def between(before: Instanton, after: Instanton, share: float) -> tuple[Array, float]:
+    """The path and the β that lie this `share` of the way from one orbit to a larger one."""
+    beta = (1 - share) * before.beta + share * after.beta
+    # Near the top, β and E are linear in the square of the orbit's size.
+    small, large = extent(before.path), extent(after.path)
+    share *= (large + small) / (np.sqrt((1 - share) * small**2 + share * large**2) + small)
+    return (1 - share) * resample(before.path, len(after.path)) + share * after.path, beta
 
 
 def retime(ring: Instanton, beta: float, count: int) -> Array:

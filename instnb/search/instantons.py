@@ -16,11 +16,6 @@ from instnb.search.newton import Evaluator
 from instnb.theory.instanton import Instanton
 from instnb.units import Array
 
-# Of the longest link. Shorter ones join images at rest, and point anywhere.
-_AT_REST = 1e-3
-# Of the barrier. From a higher orbit, the way down is the one that the reaction has checked.
-_NEAR_THE_TOP = 0.9
-
 
 def evaluator(reaction: Reaction, potential: Potential) -> Evaluator:
     """The function that turns a mass-weighted half ring into an `Instanton` on `potential`."""
@@ -100,7 +95,7 @@ class Search:
     def require_reactant(self, ring: Instanton) -> None:
         """Raise if the way down from a model's orbit ends in another well than the reactant."""
         reactant, saddle = self.reaction.reactant, self.reaction.saddle
-        if saddle.molecule or not reactant or ring.energy > _NEAR_THE_TOP * self.reaction.barrier:
+        if saddle.molecule or not reactant:
             return
         if not slides_to(self.potential, ring.positions[0], reactant, saddle):
             raise InstantonError(
@@ -109,15 +104,8 @@ class Search:
             )
 
 
-def require_one_crossing(ring: Instanton, barrier: float) -> None:
-    """Raise unless the half ring passes once over a barrier of that height, and resolves it."""
-    links = np.diff(ring.path, axis=0)
-    sizes = np.linalg.norm(links, axis=1)
-    moving = links[sizes > _AT_REST * sizes.max()]
-    if (np.einsum("ni,ni->n", moving[1:], moving[:-1]) < 0).any():
-        raise InstantonError(
-            "the orbit doubles back on itself; use more images", kind=Failure.TOO_FEW_IMAGES
-        )
+def require_over_the_top(ring: Instanton, barrier: float) -> None:
+    """Raise unless an image lies on the upper half of a barrier of that height."""
     if ring.energies.max() < (barrier + ring.energy) / 2:
         raise InstantonError(
             "the images step over the barrier; use more images", kind=Failure.TOO_FEW_IMAGES

@@ -23,8 +23,6 @@ _LONGEST, _TOLERANCE = 0.1, 1e-9
 _MOST_STEPS = 300
 # Of the well's lowest curvature: a weaker stiffening is taken for none.
 _WEAKEST = 1e-3
-# Of its highest energy: a kink that ends above this is not at rest.
-_AT_REST = 0.05
 # Of a kink's length: the push off a symmetric path that is unstable.
 _PUSH = 0.03
 # In ħ. Over a lower ridge of the action, two mirror images are one broad path, and adding their
@@ -105,11 +103,6 @@ def find_kink(search: Search, guess: Array, duration: float) -> Kink:
     kink = _stationary(search, guess, duration)
     if not search.covers(kink.positions):
         return kink
-    if np.abs(kink.energies[[0, -1]]).max() > _AT_REST * kink.energies.max():
-        raise InstantonError(
-            "the path does not come to rest in both wells; use more images",
-            kind=Failure.TOO_FEW_IMAGES,
-        )
     if not len(downhill := kink.even_chain().negative_directions()):
         return kink
     # The kinks to either side can be counted only if they are known to be images of each other.

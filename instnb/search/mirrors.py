@@ -6,7 +6,6 @@ number |G|/|H|, with G the reactant's operations and H those that leave the path
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -54,20 +53,6 @@ def isotopic_images(search: Search, ring: Instanton) -> list[Array]:
     swaps = [each for each in search.symmetries if not keeps_masses(each.order, ring.masses)]
     images = (_image(ring, each, ring.positions) for each in swaps)
     return [image for image in images if not coincide(ring, image)]
-
-
-def towards_reactant(search: Search, ring: Instanton) -> Instanton:
-    """As a guess, the image of `ring` that starts closest to the reactant, not to an image of it.
-
-    A fit is not exactly symmetric, and a cold orbit's errors cancel only those of its own well.
-    """
-    if ring.copies <= 1 or (reactant := search.reaction.reactant) is None:
-        return ring
-    well = reactant.weighted_position[None]
-    kept = [each for each in search.symmetries if keeps_masses(each.order, ring.masses)]
-    paths = [ring.path, *(_image(ring, each, ring.positions) for each in kept)]
-    gaps = [np.linalg.norm(laid_onto(path[:1], well, ring.masses) - well) for path in paths]
-    return replace(search.evaluate(paths[np.argmin(gaps)], ring.beta), copies=ring.copies)
 
 
 def _images(search: Search, ring: Instanton, path: Array) -> list[Array]:

@@ -32,8 +32,6 @@ LINEAR = 1e-3
 """A shorter step sees a linear problem."""
 # No step is longer than this, and one that is shorter than that may be all noise.
 _LONGEST, _NOISE = 0.2, 1e-6
-# A ring that has shrunk to this is on its way to a point.
-_COLLAPSED = 0.05
 # How often a step is shortened, or mixed with others, before it is given up.
 _MOST_TRIES = 6
 
@@ -69,10 +67,6 @@ def converge(
     ring = evaluate(path, beta)
     for _ in range(max_steps):
         length = extent(ring.path)
-        if length < _COLLAPSED * extent(path):
-            raise InstantonError(
-                "the ring collapsed to a point; use more images", kind=Failure.TOO_FEW_IMAGES
-            )
         correction = _corrector(ring, condition)
         move, cooling = correction(ring)
         size = _size(move, cooling, length)

@@ -12,7 +12,7 @@ from instnb.reaction.thermochemistry import log_rate
 from instnb.search import mirrors
 from instnb.search.continuation import Family, crossover_beta
 from instnb.search.guesses import extrapolate, growth, resample
-from instnb.search.instantons import Search, require_memory, require_one_crossing
+from instnb.search.instantons import Search, require_memory, require_over_the_top
 from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
 from instnb.search.rivals import NEGLIGIBLE, instantons_near
@@ -51,12 +51,13 @@ class Orbits:
         cls, family: Family, beta: float, wanted: Callable[[Reaction, Instanton], bool]
     ) -> "Orbits":
         """With a guess wherever `family` cools through `beta`, and one for each rival there."""
-        guesses = []
+        guesses, complete = [], True
         for member, guess, _ in family.crossings(lambda ring: ring.beta, beta):
             guesses += member.guesses(guess, beta)
+            complete &= member.complete
         if guesses:
             guesses += [resample(ring.path, len(guess)) for ring in family.newcomers(beta)]
-        return cls(beta, tuple(guesses), wanted)
+        return cls(beta, tuple(guesses), wanted, complete=complete)
 
     @property
     def positions(self) -> list[Array]:
@@ -80,7 +81,7 @@ class Orbits:
             rings, *_ = instantons_near(
                 search, [*(each.path for each in rings), *images], self.beta
             )
-        rings = tuple(mirrors.towards_reactant(search, ring) for ring in _counted(search, rings))
+        rings = _counted(search, rings)
         return replace(
             self,
             guesses=tuple(ring.path for ring in rings),
@@ -137,7 +138,7 @@ class Orbits:
             rings = _counted(search, [_with_images(search, ring, images) for ring in self.rings])
         for ring in rings:
             ring.verify()
-            require_one_crossing(ring, search.reaction.barrier)
+            require_over_the_top(ring, search.reaction.barrier)
             if start is None:
                 search.require_reactant(ring)
         return _leading(rings)
@@ -201,7 +202,7 @@ def at_energy(
     # An orbit whose energy rises with its period has a second negative mode.
     rising = ring.gradients[ring.turning_point] @ path_slope(ring)[ring.turning_point] > 0
     ring.verify(extra=int(rising))
-    require_one_crossing(ring, search.reaction.barrier)
+    require_over_the_top(ring, search.reaction.barrier)
     return replace(ring, copies=mirrors.copies(search, ring))
 
 

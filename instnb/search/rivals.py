@@ -6,7 +6,7 @@ from typing import NamedTuple
 from instnb.errors import EvaluationError, Failure, InstantonError
 from instnb.search.descent import descend, either_side, instabilities
 from instnb.search.guesses import retime
-from instnb.search.instantons import Search, require_one_crossing
+from instnb.search.instantons import Search, require_over_the_top
 from instnb.search.mirrors import coincide, copies, distinct
 from instnb.search.newton import COARSE, converge
 from instnb.search.soft_modes import beyond_ridge, soft_modes, softened
@@ -15,29 +15,20 @@ from instnb.units import Array
 
 NEGLIGIBLE = 8.0
 """In ħ: an instanton whose action is this much above another's adds nothing to the rate."""
-# A second orbit is looked for until β has grown by this factor since a mode was soft.
-_FORK_LIFETIME = 2.0
-
-
-class Fork(NamedTuple):
-    """A `direction` (P/2, D) in which the orbit at `beta` was soft, and softer than the other way.
-
-    Where a surface is almost symmetric, an orbit slides to one side along such a mode. A second
-    one appears on the other side only when it is colder, and the mode has stiffened again.
-    """
-
-    direction: Array
-    beta: float
 
 
 class Rivals(NamedTuple):
     """Instantons of one temperature, one of each set of mirror images.
 
     They are not `complete` if the search from a guess, or along the `fork`, has failed.
+
+    The `fork` (P/2, D) is the softer side of a mode that was soft in a warmer orbit. Where a
+    surface is almost symmetric, an orbit slides to one side along such a mode. A second one appears
+    on the other side only when it is colder, and the mode has stiffened again.
     """
 
     rings: tuple[Instanton, ...]
-    fork: Fork | None = None
+    fork: Array | None = None
     complete: bool = True
 
     def guesses(self, first: Array, beta: float) -> list[Array]:
@@ -46,7 +37,7 @@ class Rivals(NamedTuple):
 
 
 def instantons_near(
-    search: Search, guesses: Sequence[Array], beta: float, fork: Fork | None = None
+    search: Search, guesses: Sequence[Array], beta: float, fork: Array | None = None
 ) -> Rivals:
     """Those that the `guesses` lead to, in their order. Raises if none leads anywhere.
 
@@ -66,11 +57,11 @@ def instantons_near(
         return Rivals(found, complete=not failures)
     if (modes := softened(first)) and copies(search, first) <= 1:
         ways = [mode.softer_side for mode in soft_modes(search, first, modes)]
-        fork = next((Fork(way, beta) for way in ways if way is not None), fork)
-    if fork is None or beta > _FORK_LIFETIME * fork.beta:
+        fork = next((way for way in ways if way is not None), fork)
+    if fork is None:
         return Rivals(found)
     try:
-        if (beyond := beyond_ridge(search, first, fork.direction)) is None:
+        if (beyond := beyond_ridge(search, first, fork)) is None:
             return Rivals(found, fork)
         beside = _descended(search, beyond, beta)
     except (InstantonError, EvaluationError):
@@ -81,7 +72,7 @@ def instantons_near(
 def _stable(search: Search, guess: Array, beta: float) -> list[Instanton]:
     try:
         ring = converge(search.evaluate, guess, beta, COARSE, max_steps=15)
-        require_one_crossing(ring, search.reaction.barrier)
+        require_over_the_top(ring, search.reaction.barrier)
     except InstantonError:
         return [_descended(search, guess, beta)]
     unstable = instabilities(ring)
@@ -99,5 +90,5 @@ def _stable(search: Search, guess: Array, beta: float) -> list[Instanton]:
 def _descended(search: Search, guess: Array, beta: float) -> Instanton:
     ring = descend(search, guess, beta)
     if search.covers(ring.positions):
-        require_one_crossing(ring, search.reaction.barrier)
+        require_over_the_top(ring, search.reaction.barrier)
     return ring

@@ -69,9 +69,7 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
     # The potential may fail off the path, which must not cost the rate on it.
     with suppress(InstantonError, EvaluationError):
         for mode in modes:
-            # Near Tc the orbit is tiny, and the barrier's own quantum length sets the scale.
-            length = max(extent(ring.path), np.sqrt(2 * np.pi / search.reaction.barrier_frequency))
-            amplitude = min(1, _AMPLITUDE / reach(mode, length))
+            amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
             ahead, behind = (
                 _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)
             )

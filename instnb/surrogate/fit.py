@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from instnb.errors import EvaluationError, InstantonError
+from instnb.errors import EvaluationError, InputError, InstantonError
 from instnb.potentials.sampled import SampledPotential
 from instnb.reaction import Reaction
 from instnb.reaction.thermochemistry import noise_error
@@ -21,8 +21,6 @@ from instnb.units import Array
 
 FIT_SHARE = 0.9
 """Of `rtol`, the share that a fitted surface may use up; images are cheap on it."""
-# A smaller error in ln k than this needs central differences.
-_FINEST_ONE_SIDED = 0.004
 # In q: a node this close to a geometry stands for it.
 _SAME_PLACE = 0.01
 _NOISY = "The fit went no further than the noise that was measured of the calculator."
@@ -76,10 +74,11 @@ def fit(reaction: Reaction, known: Known, paths: Mapping[Hashable, Path], rtol: 
     # No fit can be checked more closely than the noise of the calculator's forces allows.
     forces = replace(reaction, noise=reaction.noise._replace(energy=0.0))
     rtol = max(rtol, noise_error(forces, 2 * np.pi / reaction.barrier_frequency))
-    courses, search = {key: Course(path, rtol) for key, path in paths.items()}, Search(reaction)
+    courses = {key: Course(path, rtol) for key, path in paths.items()}
     if isinstance(reaction.potential, SampledPotential):
         search, known = _grown(reaction, reaction.potential, known, courses, rtol)
     else:
+        search = Search(reaction)
         for course in courses.values():
             with course.guard():
                 while not (path := course.path.step(search)).finished:
@@ -93,7 +92,7 @@ def with_node(reaction: Reaction, known: Known, position: Array) -> Known:
     """`known` with a Hessian at `position` (D,), unless it has one there or at an image of it."""
     if not isinstance(calculator := reaction.potential, SampledPotential):
         return known
-    nodes = Nodes(reaction, calculator, known, one_sided=False)
+    nodes = Nodes(reaction, calculator, known, central=True)
     nodes.add(nodes.uncovered(position[None], _SAME_PLACE, hessians=True), hessians=True)
     return known._replace(nodes=tuple(nodes.points))
 
@@ -125,21 +124,21 @@ def _grown(
     rtol: float,
 ) -> tuple[Search, Known]:
     """The finished surface, on which a search may go anywhere, and what it has paid for."""
-    one_sided = rtol >= _FINEST_ONE_SIDED and not calculator.sampler.engine.analytic_hessians
-    one_sided &= not reaction.noise.gradient
-    nodes, search = Nodes(reaction, calculator, known, one_sided), Search(reaction)
+    nodes = Nodes(reaction, calculator, known)
+    first_surface = nodes.surface
     for key, (check, obstacle) in known.checks.items():
         if key in courses and obstacle != SPENT:
             courses[key].check, courses[key].obstacle = check, obstacle
     refine(nodes, list(courses.values()), rtol)
+    try:
+        fitted = nodes.search.reaction
+    except (InstantonError, InputError) as failure:
+        # The nodes give no surface, so no path stands.
+        fitted = replace(reaction, potential=first_surface)
+        for course in courses.values():
+            course.fail(failure)
     checks = dict(known.checks)
     for key, course in courses.items():
-        with course.guard():
-            search = nodes.search
-        if course.failure:
-            # A cusp explains any other failure, and is the better message.
-            with course.guard():
-                nodes.require_smooth()
-        elif course.check:
+        if course.check and not course.failure:
             checks[key] = course.check, course.obstacle
-    return Search(search.reaction), Known(tuple(nodes.points), checks, nodes.spent)
+    return Search(fitted), Known(tuple(nodes.points), checks, nodes.spent)

@@ -17,8 +17,6 @@ from instnb.units import Array
 _FOLDS = 3
 # The stated error is this many times the predicted one.
 _COVERAGE = 2.0
-# A few Hessians can move a result little by chance, so no less is assumed for a unit of ∫ std dτ.
-_LEAST_SCALE = 8e-4
 
 
 def held_out_errors(
@@ -53,7 +51,7 @@ def held_out_errors(
     if not np.any(changes):
         return {}
     moved, expected = np.linalg.norm(changes, axis=0)
-    errors = np.hypot(max(_COVERAGE * moved / expected, _LEAST_SCALE) * whole[:, 1], NOISE)
+    errors = np.hypot(_COVERAGE * moved / expected * whole[:, 1], NOISE)
     return dict(zip(paths, errors.tolist(), strict=True))
 
 

@@ -17,8 +17,8 @@ from instnb.surrogate.kernel import distances
 from instnb.surrogate.surface import REACH, Surface, landmarks, on_surface
 from instnb.units import Array
 
-# In hartree per bohr³: ten and three times the third derivative of a stiff bond.
-_CUSP, _MILD_CUSP = 30.0, 10.0
+# In hartree per bohr³: ten times the third derivative of a stiff bond.
+_CUSP = 30.0
 # In hartree per bohr²: a smaller change than one bond's curvature is no cusp, however sudden.
 _BOND = 0.5
 
@@ -36,18 +36,19 @@ class Known(NamedTuple):
 
 
 class Nodes:
-    """Only `fit` makes these. With `one_sided`, Hessians take about half as many gradients."""
+    """Only `fit` makes these. Hessians are one-sided where that works, unless `central`."""
 
     def __init__(
         self,
         reaction: Reaction,
         calculator: SampledPotential,
         known: Known,
-        one_sided: bool,
+        central: bool = False,
     ) -> None:
         self.calculator, self.points, self._reaction = calculator, list(known.nodes), reaction
+        central |= calculator.sampler.engine.analytic_hessians or reaction.noise.gradient > 0
         # One-sided differences are used while they have worked about as often as they have failed.
-        self._credit = 2 if one_sided else 0
+        self._credit = 0 if central else 2
         self._surface = Surface(calculator.frame, known.nodes, reaction.noise.energy)
         self.spent = known.spent
         """The cost of this question's nodes, in Hessians by central differences."""
@@ -107,20 +108,16 @@ class Nodes:
             gaps = np.minimum(gaps, apart[chosen[-1]])
         return positions[chosen]
 
-    def require_smooth(self, curve: Array | None = None) -> None:
-        """Raise if the calculator's own Hessians next to `curve` (n, D) show a cusp.
-
-        Without a curve a milder one counts, anywhere: that explains a failure that has been seen.
-        """
+    def require_smooth(self, curve: Array) -> None:
+        """Raise if the calculator's own Hessians next to `curve` (n, D) show a cusp."""
         from scipy.spatial.distance import pdist
 
         curved, coordinates = [p for p in self.points if p.hessian.size], self._surface.coordinates
         positions = np.array([point.position for point in curved])
-        sharpest, curve = (_MILD_CUSP, positions) if curve is None else (_CUSP, curve)
         close = distances(coordinates(positions), coordinates(curve)).min(axis=1) < REACH
         apart = pdist(positions[close])
         change = pdist(np.array([point.hessian.ravel() for point in curved])[close])
-        for pair in np.flatnonzero(change > np.maximum(sharpest * apart, _BOND)):
+        for pair in np.flatnonzero(change > np.maximum(_CUSP * apart, _BOND)):
             raise InstantonError(
                 f"the calculator's curvature changes by {change[pair]:.1f} hartree/bohr^2 within"
                 f" {apart[pair]:.2g} bohr on this path, nearly a cusp, as where two electronic"

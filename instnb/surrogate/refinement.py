@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from instnb.errors import EvaluationError, InputError, InstantonError
@@ -35,22 +35,20 @@ _POWER = 1.25
 _MARGIN = 1.1
 # While ∫ std dτ has fallen by less than this factor, a check that failed still counts.
 _SAME_SURFACE = 1.4
-# An error is at its floor if twice the Hessians have not lowered it by this factor.
-_FLOOR = 1.5
-AT_FLOOR = "It has reached a floor: more Hessians no longer lowered it."
+AT_FLOOR = "It is at the floor that the finite differences of a check set."
 SPENT = (
-    "The surface is so rough that the calculations allowed for this rtol, or the memory, ran out."
-    " A smaller rtol allows more calculations."
+    "The calculations allowed for this rtol, or the memory, ran out. A smaller rtol allows more"
+    " calculations."
 )
 
 
 class Miss(NamedTuple):
-    """A check that failed: its `error`, each site's `spreads`, ∫ std dτ and the Hessians then."""
+    """A check that failed: its `error`, its `sites` with their `spreads`, and ∫ std dτ then."""
 
     error: float
+    sites: Array
     spreads: Array
     std: float
-    hessians: int
 
 
 @dataclass(eq=False)
@@ -64,17 +62,19 @@ class Course:
     failure: InstantonError | EvaluationError | None = None
     trace: Trace | None = None
     traced_on: Search | None = None
-    misses: list[Miss] = field(default_factory=list)
+    miss: Miss | None = None
 
     @contextmanager
     def guard(self) -> Iterator[None]:
         """A path that fails costs the others nothing."""
         try:
             yield
-        except (InstantonError, EvaluationError) as failure:
-            self.failure = failure
-        except InputError as failure:
-            self.failure = InstantonError(str(failure))
+        except (InstantonError, EvaluationError, InputError) as failure:
+            self.fail(failure)
+
+    def fail(self, failure: InstantonError | EvaluationError | InputError) -> None:
+        """What the fit refuses on the way, such as more memory, is no fault of the user's input."""
+        self.failure = InstantonError(str(failure)) if isinstance(failure, InputError) else failure
 
     def follow(self, nodes: Nodes) -> None:
         """Step to the path's end. A step that needs new nodes is rejected, and taken again."""
@@ -108,29 +108,27 @@ class Course:
         """The path's exposure, scaled so that a total of 1 is expected to pass the next check."""
         assert self.trace
         now, aim = Exposure.of(self.trace, surface), max(self.tolerance, NOISE)
-        if not (self.check and self.misses):
+        if not self.miss:
             return now._replace(times=now.times * _FIRST_SCALE / aim)
-        error, spreads, std, _ = self.misses[-1]
-        apart = distances(*map(surface.coordinates, (now.positions, self.check.sites)))
+        error, sites, spreads, std = self.miss
+        apart = distances(*map(surface.coordinates, (now.positions, sites)))
         # One probe says little of its own site, so the mean of all counts as much.
         local = (1 + spreads[apart.argmin(axis=1)] / spreads.mean()) / 2
         total = (_MARGIN * error / aim) ** (1 / _POWER) * now.std / std
         return now._replace(times=now.times * local * total / (now.times * local @ now.expected))
 
     def judge(self, nodes: Nodes) -> None:
-        """Make a new check, and notice if the error has stopped falling."""
+        """Make a new check, and keep what the next Hessians need to know if it fails."""
         assert self.trace
         surface, earlier = nodes.surface, self.check
         now = Exposure.of(self.trace, surface)
         self.check = measure(surface, nodes.calculator, self.trace)
         # Otherwise the same surface could be checked until it passes by luck.
-        if earlier and self.misses and self.misses[-1].std < _SAME_SURFACE * now.std:
+        if earlier and self.miss and self.miss.std < _SAME_SURFACE * now.std:
             self.check = self.check.pooled(earlier)
         if (error := self.check.error(surface)) > self.tolerance:
-            self.misses.append(
-                Miss(error, self.check.parts(surface)[1], now.std, len(surface.hessian_nodes))
-            )
-            self.obstacle = AT_FLOOR if error < 2 * NOISE or _stagnates(self.misses) else ""
+            self.miss = Miss(error, self.check.sites, self.check.parts(surface)[1], now.std)
+            self.obstacle = AT_FLOOR if error < 2 * NOISE else ""
 
 
 def refine(nodes: Nodes, courses: list[Course], rtol: float) -> None:
@@ -172,9 +170,3 @@ def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> int:
         with course.guard():
             nodes.add(positions, hessians=True)
     return sum(map(len, chosen))
-
-
-def _stagnates(misses: list[Miss]) -> bool:
-    """One check alone can be far off, so the last two must both have gained nothing."""
-    error, hessians = min(m.error for m in misses[-2:]), misses[-2:][0].hessians
-    return any(2 * m.hessians <= hessians and m.error < _FLOOR * error for m in misses)

@@ -112,8 +112,7 @@ class Solver:
         reached = {key: path for key, path in paths.items() if path.guesses}
         members = takewhile(lambda each: _has_data(scouted.search, each.rings[0]), family.members)
         more = self._more(replace(family, members=tuple(members)))
-        checked = {**reached, **more}
-        found = fit(reaction, scouted.known, checked, self._rtol) if checked else scouted
+        found = fit(reaction, scouted.known, {**reached, **more}, self._rtol)
         beyond = {key: scouted.failures["family"] for key in paths if key not in reached}
         return replace(
             found,

@@ -44,8 +44,7 @@ _NOISE = [3e-7, 1e-6, 3e-6]
 _AMPLITUDE = 0.03
 # Directions of q that no node's Jacobian has this share of are dropped.
 _RANK = 0.02
-# In q: the least distance of an image from any node, and of a gradient from a Hessian.
-# Closer ones add only their disagreement.
+# In q: the least distance of an image from any node. A closer one adds only its disagreement.
 _DISTINCT = 0.03
 # In q: how far the residual of one Hessian speaks for its neighbourhood.
 _NEIGHBOURHOOD = 0.3
@@ -155,10 +154,6 @@ class Surface:
         for n in range(len(self.points), len(every)):
             rivals = places[kept & (sizes >= sizes[n])]
             kept[n] = np.linalg.norm(rivals - places[n], axis=1).min() > _DISTINCT
-        # A gradient next to a Hessian only makes the fit dearer.
-        kept &= (sizes > 0) | (
-            distances(places, places[kept & (sizes > 0)]).min(axis=1) > _DISTINCT
-        )
         return [every[n] for n in np.argsort(-sizes, kind="stable") if kept[n]]
 
     def _choose_axes(self, charts: list[Chart]) -> None:

@@ -84,7 +84,7 @@ def test_a_kink_that_branches_gets_a_status():
         (cubic_well, {}, "second well"),
         (instnb.models.eckart, {}, "one reactant"),
         (instnb.models.mueller_brown, {}, "unequal"),
-        (double_well, {"methods": "uniform"}, "instanton and corrected"),
+        (double_well, {"methods": "uniform"}, "instanton, corrected"),
         (double_well, {"methods": []}, "empty"),
         (double_well, {"images": 2.5}, "integer"),
         (double_well, {"rtol": 0}, "rtol"),

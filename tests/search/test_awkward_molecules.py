@@ -44,6 +44,8 @@ def test_an_instanton_that_the_family_meets_only_when_colder_is_added():
     assert [ring.copies for ring in orbits.rings] == [1, 1]
     assert orbits.trace(solver.fit.search).shares[0] == pytest.approx(8 / 9, abs=0.03)
     assert "distinct instantons" in " ".join(orbits.cautions())
+    # Still warmer, the family itself has only the planar orbit, which is a quarter of the rate.
+    assert len(solver.orbits(to_beta(315)).rings) == 2
 
 
 def test_a_mode_that_is_soft_all_along_the_orbit_is_warned_of():

@@ -124,3 +124,22 @@ def test_the_rate_next_to_a_near_miss_is_too_high_and_says_so():
     flux = rates.log_tunnelling_factor.item() + log_tst_flux(reaction, to_beta(kelvin))
     assert np.exp(flux - truth.log_flux.item()) > 1.5
     assert "twice too high" in rates.notes
+
+
+@pytest.mark.parametrize("tilt", [1e-3, -1e-3, 0.02])
+@pytest.mark.parametrize("edge", [-4.5, -5.0])
+def test_an_orbit_that_is_lost_is_missed_at_every_colder_temperature(tilt, edge):
+    whole = forked_valley(tilt)
+
+    def with_a_hole(points, hessians=True):
+        found, (x, y) = whole.potential(points), points.T
+        return found._replace(energies=np.where((x < edge) & (y > 1), np.nan, found.energies))
+
+    holed = instnb.Reaction.from_potential(with_a_hole, masses=[1, 1], reactant=None, saddle=[0, 0])
+    for kelvin in whole.crossover_temperature / np.array([8, 12]):
+        true, found = (
+            instnb.thermal_rates(each, kelvin, 200, methods="determinant")
+            for each in (whole, holed)
+        )
+        assert 0.2 < (found.tunnelling_factor / true.tunnelling_factor).item() < 0.8
+        assert "too low" in found.notes

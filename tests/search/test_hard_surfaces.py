@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import sympy as sp
+from formulas import potential_of, x
 from scipy.integrate import quad, trapezoid
 from scipy.optimize import brentq
 from systems import column
@@ -98,3 +100,34 @@ def test_under_a_flat_top_the_microcanonical_method_gives_the_wkb_average():
     expected = beta * trapezoid(transmission * np.exp(beta * (8 - energies)), energies)
     rates = instnb.thermal_rates(barrier, temperature, methods="microcanonical")
     assert rates.tunnelling_factor.item() == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("ratio", [0.9999, 0.999, 0.99])
+def test_a_ring_of_few_images_is_found_next_to_the_crossover(ratio):
+    barrier = instnb.models.eckart()
+    coarse, fine = (
+        instnb.thermal_rates(
+            barrier, ratio * barrier.crossover_temperature, images, 0.01, "determinant"
+        )
+        for images in (8, None)
+    )
+    np.testing.assert_allclose(coarse.tunnelling_factor, fine.tunnelling_factor, rtol=0.12)
+
+
+def test_a_ring_whose_images_step_over_the_barrier_has_no_rate():
+    spike = potential_of(6 * sp.exp(-2 * x**2) + 2 * sp.exp(-(x**2) / 30), x)
+    barrier = instnb.Reaction.from_potential(spike, masses=[1], reactant=None, saddle=[0.01])
+    rates = instnb.thermal_rates(
+        barrier, barrier.crossover_temperature / 20, 8, 0.01, "determinant"
+    )
+    assert "step over the barrier" in rates.status.item()
+
+
+def test_out_of_a_well_under_a_flat_top_the_rate_passes_smoothly_through_the_crossover():
+    energy = 8 / (1 + x**2 / 16 + x**4 / 12) + x**2 / 400 * (1 - sp.tanh(x + 4))
+    well = instnb.Reaction.from_potential(
+        potential_of(energy, x), masses=[1], reactant=[-7], saddle=[0.05]
+    )
+    kelvin = well.crossover_temperature / np.linspace(0.95, 1.15, 6)
+    logs = instnb.thermal_rates(well, kelvin, methods="uniform").log_rate.values.ravel()
+    assert np.abs(np.diff(logs, 2)).max() < 0.05

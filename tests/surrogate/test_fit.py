@@ -11,6 +11,9 @@ import instnb
 from instnb.potentials.base import ReferencePoint
 from instnb.surrogate.checking import Exposure, measure
 from instnb.surrogate.differences import one_sided_hessians
+from instnb.surrogate.fit import Known, fit
+from instnb.surrogate.nodes import Nodes
+from instnb.surrogate.refinement import Course
 from instnb.surrogate.solver import Solver
 from instnb.surrogate.surface import Surface
 from instnb.theory.prefactors import determinant_flux
@@ -150,3 +153,22 @@ def test_a_limit_on_the_hessians_is_not_blamed_on_noise_and_its_remedy_works(mon
     monkeypatch.undo()
     again = instnb.thermal_rates(reaction, 250, rtol=0.001, methods="determinant")
     assert again.error.item() < rates.error.item() / 2
+
+
+def test_a_fit_without_paths_still_hides_the_calculator(grown):
+    reaction, solver = grown
+    before = reaction.calculator_calls
+    found = fit(reaction, Known(solver.fit.known.nodes, {}), {}, 0.01)
+    assert isinstance(found.search.potential, Surface) and reaction.calculator_calls == before
+
+
+def test_hessians_are_planned_from_the_last_miss_after_a_pooled_check_has_passed(grown):
+    reaction, solver = grown
+    nodes = Nodes(reaction, reaction.potential, solver.fit.known)
+    course = Course(solver.orbits(to_beta(300)), tolerance=1e-6)
+    course.follow(nodes)
+    course.judge(nodes)
+    planned, sites = course.excess(nodes.surface), len(course.check.sites)
+    course.check = course.check._replace(sites=course.check.sites + 1).pooled(course.check)
+    assert len(course.check.sites) == 2 * sites and planned.total > 1
+    np.testing.assert_array_equal(course.excess(nodes.surface).times, planned.times)
