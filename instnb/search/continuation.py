@@ -19,7 +19,7 @@ from instnb.search.guesses import between, extrapolate, growth, log_size, resamp
 from instnb.search.instantons import Search
 from instnb.search.newton import COARSE, Linearised, converge, extent, reach
 from instnb.search.rivals import NEGLIGIBLE, Rivals, instantons_near
-from instnb.search.wells import on_point
+from instnb.search.wells import on_point, rests_in_well
 from instnb.theory.instanton import Instanton
 from instnb.units import Array, to_kelvin
 
@@ -96,6 +96,12 @@ class Family:
         return [ring.positions for ring in self.members[-1].rings]
 
     @property
+    def _past_horizon(self) -> bool:
+        # Once an orbit rests in a well, all further ones are colder.
+        horizon = 1.0 if rests_in_well(self.last, self.last.turning_point) else self.horizon
+        return self.last.beta >= horizon * self.wanted
+
+    @property
     def stalled(self) -> bool:
         return self.stride < _STALLED
 
@@ -107,8 +113,7 @@ class Family:
         if self.finished:
             return self
         family = self._advanced(search)
-        past_horizon = family.last.beta >= self.horizon * self.wanted
-        return replace(family, finished=past_horizon and self.enough(family, search))
+        return replace(family, finished=family._past_horizon and self.enough(family, search))
 
     def _advanced(self, search: Search) -> "Family":
         if len(self.members) > _MOST_MEMBERS:
@@ -202,6 +207,9 @@ class Family:
         lingers = 0 < slope < _LINGERING
         longest = _COOLING_AT_REST / max(slope, 1) if lingers else _COOLING
         cooling = self.stride * np.clip(_GROWTH / slope, -longest, longest)
+        if not self._past_horizon:
+            # Orbits far beyond the horizon would need data of their own.
+            cooling = min(cooling, np.log(self.horizon * self.wanted / last.beta) + _COOLING / 10)
         beta = last.beta * np.exp(cooling)
         count = self._count(beta)
         if lingers:

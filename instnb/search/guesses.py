@@ -9,6 +9,8 @@ from instnb.units import Array
 
 # Of the square of an orbit's size: a guess that shrinks further could pass through the saddle.
 _SMALLEST = 0.01
+# Orbits whose periods differ by this factor differ mainly in their time at rest.
+_FAR_APART = 1.25
 
 
 def arc_lengths(curve: Array) -> Array:
@@ -50,6 +52,8 @@ def resample(values: Array, count: int) -> Array:
 def between(before: Instanton, after: Instanton, share: float) -> tuple[Array, float]:
     """The path and the β that lie this `share` of the way from one orbit to a larger one."""
     beta = (1 - share) * before.beta + share * after.beta
+    if after.beta > _FAR_APART * before.beta:
+        return retime(before, beta, len(after.path)), beta
     # Near the top, β and E are linear in the square of the orbit's size.
     small, large = extent(before.path), extent(after.path)
     share *= (large + small) / (np.sqrt((1 - share) * small**2 + share * large**2) + small)

@@ -75,6 +75,8 @@ def converge(
         if size < LINEAR:
             tiny = size < max(_NOISE, 10 * tolerance)
             trial, left = _mixed_steps(evaluate, ring, correction, 1 if tiny else _MOST_TRIES)
+            if left < tolerance:
+                return trial
             if left < 0.75 * size:
                 ring = trial
                 continue

@@ -15,20 +15,30 @@ from instnb.units import Array
 
 NEGLIGIBLE = 8.0
 """In ħ: an instanton whose action is this much above another's adds nothing to the rate."""
+# A second orbit is looked for until β has grown by this factor since a mode was soft, or
+# since that search last failed.
+_FORK_LIFETIME = 2.0
+
+
+class Fork(NamedTuple):
+    """A `direction` (P/2, D) in which the orbit at `beta` was soft, and softer than the other way.
+
+    Where a surface is almost symmetric, an orbit slides to one side along such a mode. A second
+    one appears on the other side only when it is colder, and the mode has stiffened again.
+    """
+
+    direction: Array
+    beta: float
 
 
 class Rivals(NamedTuple):
     """Instantons of one temperature, one of each set of mirror images.
 
     They are not `complete` if the search from a guess, or along the `fork`, has failed.
-
-    The `fork` (P/2, D) is the softer side of a mode that was soft in a warmer orbit. Where a
-    surface is almost symmetric, an orbit slides to one side along such a mode. A second one appears
-    on the other side only when it is colder, and the mode has stiffened again.
     """
 
     rings: tuple[Instanton, ...]
-    fork: Array | None = None
+    fork: Fork | None = None
     complete: bool = True
 
     def guesses(self, first: Array, beta: float) -> list[Array]:
@@ -37,7 +47,7 @@ class Rivals(NamedTuple):
 
 
 def instantons_near(
-    search: Search, guesses: Sequence[Array], beta: float, fork: Array | None = None
+    search: Search, guesses: Sequence[Array], beta: float, fork: Fork | None = None
 ) -> Rivals:
     """Those that the `guesses` lead to, in their order. Raises if none leads anywhere.
 
@@ -57,15 +67,15 @@ def instantons_near(
         return Rivals(found, complete=not failures)
     if (modes := softened(first)) and copies(search, first) <= 1:
         ways = [mode.softer_side for mode in soft_modes(search, first, modes)]
-        fork = next((way for way in ways if way is not None), fork)
-    if fork is None:
+        fork = next((Fork(way, beta) for way in ways if way is not None), fork)
+    if fork is None or beta > _FORK_LIFETIME * fork.beta:
         return Rivals(found)
     try:
-        if (beyond := beyond_ridge(search, first, fork)) is None:
+        if (beyond := beyond_ridge(search, first, fork.direction)) is None:
             return Rivals(found, fork)
         beside = _descended(search, beyond, beta)
     except (InstantonError, EvaluationError):
-        return Rivals(found, fork, complete=False)
+        return Rivals(found, fork._replace(beta=beta), complete=False)
     return Rivals(distinct(search, [first, beside]), fork if coincide(first, beside.path) else None)
 
 
