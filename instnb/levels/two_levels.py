@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from instnb.errors import InputError
 from instnb.levels.difference import Difference, means_over
@@ -104,6 +103,8 @@ class TwoLevels(Reaction):
 
     def profile(self) -> xr.Dataset:
         """Both levels' energies along the coldest orbit, in hartree from the reactants."""
+        from scipy.interpolate import CubicSpline
+
         ring = self.survey.orbits[-1]
         beads = arc_lengths(ring.path) / np.sqrt(ELECTRON_MASSES_PER_DALTON)
         length = np.linspace(0, beads[-1], _PROFILE_POINTS)
@@ -124,6 +125,8 @@ class TwoLevels(Reaction):
     @cached_property
     def exponents(self) -> list[Exponent]:
         """The low level's, the high level's, and that with each independent error in turn."""
+        from scipy.interpolate import CubicHermiteSpline, CubicSpline
+
         orbits, product, _ = self.survey
         sizes, periods = np.array([(size(ring) / 2, ring.beta) for ring in orbits]).T
         # With A = βS₀/2, U falls like 1/(1 + A/scale), so it is smooth in this logarithm.

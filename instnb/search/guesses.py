@@ -9,7 +9,8 @@ from instnb.units import Array
 
 # Of the square of an orbit's size: a guess that shrinks further could pass through the saddle.
 _SMALLEST = 0.01
-# Orbits whose periods differ by this factor differ mainly in their time at rest.
+# Orbits whose periods differ by this factor differ mainly in their time at rest. Their mean is a
+# poor guess, from which Newton's method needs many steps.
 _FAR_APART = 1.25
 
 

@@ -86,11 +86,13 @@ def converge(
         for _ in range(_MOST_TRIES):
             trial = evaluate(ring.path + damping * move, ring.beta * np.exp(damping * cooling))
             # An instanton is a saddle, so its action cannot judge a step; the next step can.
-            if _size(*correction(trial), length) < (1 - damping / 4) * size:
+            if (left := _size(*correction(trial), length)) < (1 - damping / 4) * size:
                 break
             damping /= 3
         else:
             break
+        if left < tolerance:
+            return trial
         ring = trial
     raise InstantonError(
         "the instanton search did not converge; try more images", kind=Failure.TOO_FEW_IMAGES

@@ -16,7 +16,7 @@ from instnb.units import Array
 NEGLIGIBLE = 8.0
 """In ħ: an instanton whose action is this much above another's adds nothing to the rate."""
 # A second orbit is looked for until β has grown by this factor since a mode was soft, or
-# since that search last failed.
+# since that search last failed. Each search costs about as much as finding the first orbit.
 _FORK_LIFETIME = 2.0
 
 

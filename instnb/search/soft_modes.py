@@ -18,8 +18,8 @@ from instnb.search.newton import extent, reach
 from instnb.theory.instanton import Instanton, residual
 from instnb.units import Array
 
-# So many of the softest modes are found, in so many iterations; so many steps relax the others.
-_MODES, _ITERATIONS, _STEPS = 4, 5, 2
+# So many of the softest modes are found, in so many iterations.
+_MODES, _ITERATIONS = 4, 5
 # A mode with a larger share along the path is the orbit's own size, which is soft near Tc.
 _ALONG_PATH = 0.6
 # A mode has softened if its unstable stretches leave less than this share of its curvature.
@@ -63,6 +63,12 @@ class SoftMode(NamedTuple):
         return -np.sign(self.cubic) * self.displacement if abs(self.cubic) > _SKEWED else None
 
 
+class _Relaxed(NamedTuple):
+    path: Array
+    action: float
+    gradient: Array
+
+
 def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[SoftMode]:
     """The anharmonicity of those `modes` of `ring`."""
     found = []
@@ -71,9 +77,12 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
         for mode in modes:
             amplitude = min(1, _AMPLITUDE / reach(mode, extent(ring.path)))
             ahead, behind = (
-                _slope(_relaxed(search, ring, side * amplitude * mode), mode) for side in (1, -1)
+                np.vdot(
+                    mode, _relaxed(search, ring.path, ring.beta, side * amplitude * mode).gradient
+                )
+                for side in (1, -1)
             )
-            cubic = (ahead + behind - 2 * _slope(ring, mode)) / amplitude**2
+            cubic = (ahead + behind - 2 * np.vdot(mode, _action_gradient(ring))) / amplitude**2
             quartic = ((ahead - behind) / 2 - amplitude) / amplitude**3
             found.append(SoftMode(mode, cubic, quartic))
     return found
@@ -84,19 +93,18 @@ def beyond_ridge(search: Search, ring: Instanton, fork: Array) -> Array | None:
     way, tangents = resample(fork, len(ring.path)), unit_tangents(ring)
     way -= tangents * (way * tangents).sum(axis=1, keepdims=True)
     way *= _AMPLITUDE / reach(way, extent(ring.path))
-    moved = ring
+    path = ring.path
     for _ in range(_MOST_CLIMBS):
-        moved = _relaxed(search, moved, way)
-        if moved.action > ring.action + _HIGHEST_RIDGE:
+        path, action, gradient = _relaxed(search, path, ring.beta, way)
+        if action > ring.action + _HIGHEST_RIDGE:
             break
-        if _slope(moved, way) < 0:
-            return moved.path
+        if np.vdot(way, gradient) < 0:
+            return path
     return None
 
 
-def _slope(ring: Instanton, direction: Array) -> float:
-    """The derivative of the action along `direction`."""
-    return float(2 * np.vdot(direction, residual(ring)) / ring.step)
+def _action_gradient(ring: Instanton) -> Array:
+    return 2 * residual(ring) / ring.step
 
 
 def softened(ring: Instanton, below: float = 0.0) -> list[Array]:
@@ -125,13 +133,17 @@ def softened(ring: Instanton, below: float = 0.0) -> list[Array]:
     ]
 
 
-def _relaxed(search: Search, ring: Instanton, move: Array) -> Instanton:
-    """`ring` after that `move`, and after Newton's method in all directions orthogonal to it."""
-    moved = search.evaluate(ring.path + move, ring.beta)
-    for _ in range(_STEPS):
-        chain = moved.even_chain()
-        step, response = chain.solve(residual(moved)), chain.solve(move)
-        step -= response * np.vdot(move, step) / np.vdot(move, response)
-        step /= max(reach(step, reach(move, 1.0)), 1)
-        moved = search.evaluate(moved.path - step, ring.beta)
-    return moved
+def _relaxed(search: Search, path: Array, beta: float, move: Array) -> _Relaxed:
+    """`path` after that `move`, and after one Newton step in all directions orthogonal to it.
+
+    The action and its gradient there are those of the step's quadratic model. So the gradient lies
+    along `move`, and the step's Lagrange multiplier gives its size.
+    """
+    ring = search.evaluate(path + move, beta)
+    chain, force = ring.even_chain(), residual(ring)
+    step, response = chain.solve(force), chain.solve(move)
+    multiplier = np.vdot(move, step) / np.vdot(move, response)
+    step -= multiplier * response
+    step /= max(reach(step, reach(move, 1.0)), 1)
+    action = ring.action - np.vdot(force, step) / ring.step
+    return _Relaxed(ring.path - step, float(action), 2 * multiplier * move / ring.step)

@@ -17,6 +17,7 @@ _ONE_SIDED, _CENTRAL, _ON_GUIDE = 1e-4, 2e-3, 0.01
 # In hartree per bohr². Noise shows in every element, a sharp feature in a few.
 _SOFT, _MEAN_ASYMMETRY, _LARGEST_ASYMMETRY = 0.01, 3e-5, 5e-4
 # In the same unit. A guide that misses by more is improved by a rougher Hessian, in proportion.
+# Across an avoided crossing, central differences would otherwise use up the fit's budget.
 _POOR_GUIDE = 0.02
 
 

@@ -9,7 +9,6 @@ exact again if that is a multiple of the first.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from instnb.theory.quadrature import gauss_panels
 from instnb.units import Array
@@ -49,4 +48,4 @@ class Exponent(NamedTuple):
         energies = np.append(self.energies, self.top + excess)
         actions = np.append(self.actions, -self.crossover * excess)
         logs = -beta * energies - np.logaddexp(0, actions)
-        return -float(logsumexp(logs, b=beta * np.append(self.weights, weights)))
+        return -float(np.logaddexp.reduce(logs + np.log(beta * np.append(self.weights, weights))))

@@ -116,13 +116,14 @@ def test_the_second_orbit_of_an_almost_symmetric_valley_is_added(tilt):
     assert "notes" not in warm.attrs
 
 
-def test_the_rate_next_to_a_near_miss_is_too_high_and_says_so():
+@pytest.mark.parametrize("ratio, least, most", [(1.95, 1.5, 3), (2.05, 4, 5)])
+def test_the_rate_next_to_a_near_miss_is_too_high_and_says_so(ratio, least, most):
     reaction = forked_valley(1e-3)
-    kelvin = reaction.crossover_temperature / 1.95
+    kelvin = reaction.crossover_temperature / ratio
     rates = instnb.thermal_rates(reaction, kelvin, methods="determinant")
     truth = exact.thermal_flux(reaction.potential, [1, 1], kelvin, [(-22, 22), (-8, 8)], 1e-2)
     flux = rates.log_tunnelling_factor.item() + log_tst_flux(reaction, to_beta(kelvin))
-    assert np.exp(flux - truth.log_flux.item()) > 1.5
+    assert least < np.exp(flux - truth.log_flux.item()) < most
     assert "twice too high" in rates.notes
 
 
