@@ -89,18 +89,21 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
 
 
 def beyond_ridge(search: Search, ring: Instanton, fork: Array) -> Array | None:
-    """The first path past the ridge that `ring` meets if it is pushed sideways along `fork`."""
+    """The foot of the far side of the ridge that `ring` meets if it is pushed along `fork`.
+
+    From next to the crest, a descent could fall back.
+    """
     way, tangents = resample(fork, len(ring.path)), unit_tangents(ring)
     way -= tangents * (way * tangents).sum(axis=1, keepdims=True)
     way *= _AMPLITUDE / reach(way, extent(ring.path))
-    path = ring.path
+    path, beyond = ring.path, None
     for _ in range(_MOST_CLIMBS):
         path, action, gradient = _relaxed(search, path, ring.beta, way)
-        if action > ring.action + _HIGHEST_RIDGE:
-            break
         if np.vdot(way, gradient) < 0:
-            return path
-    return None
+            beyond = path
+        elif beyond is not None or action > ring.action + _HIGHEST_RIDGE:
+            break
+    return beyond
 
 
 def _action_gradient(ring: Instanton) -> Array:
