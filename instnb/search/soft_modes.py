@@ -84,7 +84,7 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
             )
             cubic = (ahead + behind - 2 * np.vdot(mode, _action_gradient(ring))) / amplitude**2
             quartic = ((ahead - behind) / 2 - amplitude) / amplitude**3
-            found.append(SoftMode(mode, cubic, quartic))
+            found.append(SoftMode(mode, float(cubic), float(quartic)))
     return found
 
 
