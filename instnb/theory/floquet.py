@@ -16,10 +16,10 @@ from instnb.units import Array
 Complex = NDArray[np.complex128]
 Window = tuple[int, int, int, int]
 
-# All three are logarithms of growth factors.
-_PER_SEGMENT = 4.0
-_WINDOW = 4.0
-_MARGIN = 6.0
+# All four are logarithms of growth factors. Rounding grows with that of a product of segments.
+_PER_SEGMENT, _PER_PRODUCT = 4.0, 10.0
+_WINDOW = 6.0
+_MARGIN = 8.0
 _LEAK = 1e-12
 # Each sweep shrinks the leaks by exp(−_MARGIN). One that is left after these is rounding, as
 # between the two halves of a zero mode, and its window is widened instead.
@@ -70,7 +70,18 @@ def exponents(hessians: Array, beta: float, zero_modes: Array | None = None) -> 
         velocities = (zero_modes[starts] - zero_modes[starts - 1]) / pace
         bases = _transverse(zero_modes[starts], velocities)
         segments = np.roll(bases, -1, axis=0).transpose(0, 2, 1) @ segments @ bases
-    return _log_eigenvalues(segments)
+    return _log_eigenvalues(_fewer(segments))
+
+
+def _fewer(segments: Array) -> Array:
+    """The same product in as few factors as rounding allows, since each costs many QR steps."""
+    factors = [segments[0]]
+    for segment in segments[1:]:
+        if np.abs(product := segment @ factors[-1]).max() < np.exp(_PER_PRODUCT):
+            factors[-1] = product
+        else:
+            factors.append(segment)
+    return np.array(factors)
 
 
 def _segments(hessians: Array, step: float, pace: float, length: int) -> Array:
