@@ -153,7 +153,7 @@ class Tabulation:
         if warms(ring := of_same_size(search, guess, beta)):
             return replace(ring, copies=mirrors.copies(search, ring)), []
         guesses = tuple(member.guesses(ring.path, ring.beta))
-        orbits = Orbits(ring.beta, guesses, lambda *_: False, complete=member.complete)
+        orbits = Orbits(ring.beta, guesses, complete=member.complete)
         orbits = orbits.step(search).examined(search)
         return orbits.leading, orbits.cautions()
 

@@ -19,6 +19,11 @@ def _keeping_class(name: str) -> Any:
     return call
 
 
+def _indexed(result: Any) -> Any:
+    plain = "theory" in result.coords and "theory" not in result.xindexes
+    return result.set_xindex("theory") if plain and result.coords["theory"].ndim == 1 else result
+
+
 class _SelectsByTheory:
     __slots__ = ()
 
@@ -32,9 +37,24 @@ class _SelectsByTheory:
     ) -> Any:
         """xarray's `sel`, in which `theory` stands for the dimension `method`."""
         labels = {**(indexers or {}), **indexers_kwargs}
-        if "theory" in labels and "method" in self.dims and "theory" not in self.xindexes:
+        if "theory" in labels and "method" in self.xindexes and "theory" not in self.xindexes:
             labels["method"] = labels.pop("theory")
         return super().sel(labels, method, tolerance, drop)  # type: ignore[misc]
+
+    @property
+    def indexes(self) -> Any:
+        """xarray's `indexes`, with one for `theory`."""
+        return _indexed(self).xindexes.to_pandas_indexes()
+
+    def drop_indexes(self, coord_names: Any, **options: Any) -> Any:
+        """xarray's `drop_indexes`, which may name `theory`."""
+        indexed = _indexed(self) if "theory" in coord_names else self
+        return super(_SelectsByTheory, indexed).drop_indexes(coord_names, **options)  # type: ignore[misc]
+
+    def reset_index(self, dims_or_levels: Any, drop: bool = False) -> Any:
+        """xarray's `reset_index`, which may name `theory`."""
+        indexed = _indexed(self) if "theory" in dims_or_levels else self
+        return super(_SelectsByTheory, indexed).reset_index(dims_or_levels, drop=drop)  # type: ignore[misc]
 
     # Most of xarray's methods return the class that they were called on, but these do not.
     __array_ufunc__ = _keeping_class("__array_ufunc__")

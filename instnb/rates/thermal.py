@@ -29,10 +29,10 @@ from instnb.rates.methods import (
 )
 from instnb.rates.notes import notes_on
 from instnb.rates.request import Orbit, Request
-from instnb.rates.routes import why_no_decay
 from instnb.reaction import Reaction, require_reaction
 from instnb.search.continuation import anchor_beta
 from instnb.search.instantons import require_memory
+from instnb.search.wells import why_no_decay
 from instnb.surrogate.fit import FIT_SHARE
 from instnb.surrogate.solver import Solver, coarse_images
 from instnb.surrogate.surface import Surface
@@ -83,11 +83,7 @@ def thermal_rates(
     coverage = Coverage(reaction, wanted, rtol)
     needed = [beta for beta, plan in zip(betas, plans, strict=True) if plan]
     fitted = partial(Solver, rtol=FIT_SHARE * rtol, enough=coverage.enough, more=coverage.paths)
-    solver = (
-        Solver(reaction, needed, None, _decays)
-        if images
-        else fitted(reaction, needed, wanted=_decays)
-    )
+    solver = Solver(reaction, needed, None) if images else fitted(reaction, needed)
     integrals = Integrals(request, fitted(reaction, []) if images else solver, coverage)
     formulas = {name: each.prepare(request) for name, each in of_kind(WithoutOrbit, names).items()}
     rows = []
@@ -231,17 +227,13 @@ def _on_saved_surface(request: Request, lone: OnOrbit, beta: float) -> Factor | 
     if not isinstance(request.reaction.potential, Surface):
         return None
     period = anchor_beta(request.reaction, beta)
-    solver = Solver(request.reaction, [period], FIT_SHARE * request.rtol, _decays)
+    solver = Solver(request.reaction, [period], FIT_SHARE * request.rtol)
     factor = _solve(request, solver, {"lone": lone}, period, beta).factors["lone"]
     note = (
         "the integral over orbits failed on the saved surface, so uniform is the model from one"
         " orbit, which can be twice too low. Run the job with its calculator for the integral."
     )
     return factor._replace(notes=(*factor.notes, note)) if factor.status == "ok" else None
-
-
-def _decays(reaction: Reaction, ring: Instanton) -> bool:
-    return not why_no_decay(reaction, ring)
 
 
 def _solve(

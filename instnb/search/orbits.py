@@ -1,13 +1,12 @@
 """The instantons of one temperature, or the one of a given energy, from the family's guesses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from instnb.errors import Failure, InstantonError
-from instnb.reaction import Reaction
 from instnb.reaction.thermochemistry import log_rate
 from instnb.search import mirrors
 from instnb.search.continuation import Family, crossover_beta
@@ -17,6 +16,7 @@ from instnb.search.newton import Linearised, converge
 from instnb.search.path import Trace
 from instnb.search.rivals import NEGLIGIBLE, instantons_near
 from instnb.search.soft_modes import soft_modes, softened
+from instnb.search.wells import why_no_decay
 from instnb.theory.instanton import Instanton
 from instnb.theory.prefactors import determinant_flux, path_slope
 from instnb.units import Array
@@ -33,13 +33,13 @@ _NEAR_CROSSOVER = 1.1
 class Orbits:
     """The coarse instantons at `beta` as a `Path`; before its first step, only `guesses`.
 
-    Each of `rings` has its own `copies`. `wanted` says of the first whether a result will be made
-    from it, which the fit must then check. See also `Rivals` and `examined`.
+    Each of `rings` has its own `copies`. If only `decaying` orbits are wanted, a fit checks no
+    others. See also `Rivals` and `examined`.
     """
 
     beta: float
     guesses: tuple[Array, ...]
-    wanted: Callable[[Reaction, Instanton], bool]
+    decaying: bool = False
     rings: tuple[Instanton, ...] = ()
     complete: bool = True
     overestimate: float = 1.0
@@ -47,9 +47,7 @@ class Orbits:
     stalled = False
 
     @classmethod
-    def guessed(
-        cls, family: Family, beta: float, wanted: Callable[[Reaction, Instanton], bool]
-    ) -> "Orbits":
+    def guessed(cls, family: Family, beta: float, decaying: bool) -> "Orbits":
         """With a guess wherever `family` cools through `beta`, and one for each rival there."""
         guesses, complete = [], True
         for member, guess, _ in family.crossings(lambda ring: ring.beta, beta):
@@ -57,7 +55,7 @@ class Orbits:
             complete &= member.complete
         if guesses:
             guesses += [resample(ring.path, len(guess)) for ring in family.newcomers(beta)]
-        return cls(beta, tuple(guesses), wanted, complete=complete)
+        return cls(beta, tuple(guesses), decaying, complete=complete)
 
     @property
     def positions(self) -> list[Array]:
@@ -108,7 +106,7 @@ class Orbits:
     def trace(self, search: Search) -> Trace | None:
         """With ln k by the determinant route as the result."""
         reaction, first, shares = search.reaction, self.rings[0], _shares(self.rings)
-        if not self.wanted(reaction, first):
+        if self.decaying and why_no_decay(reaction, first):
             return None
 
         def log_result() -> float:

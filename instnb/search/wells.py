@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from instnb.reaction import Reaction
 from instnb.reaction.stationary import StationaryPoint
 from instnb.theory.instanton import Instanton
 
@@ -21,6 +22,23 @@ def rests_in_well(ring: Instanton, end: int) -> bool:
         return bool(ring.shortened_action > 0)
     curvature = gradient @ ring.hessians[end] @ gradient / slope
     return bool(curvature > 0 and slope / (2 * curvature) < _AT_REST * curvature**0.5)
+
+
+def why_no_decay(reaction: Reaction, ring: Instanton) -> str:
+    """Why `ring`, though a good orbit, gives this reaction no rate; or nothing if it does."""
+    if len(reaction.reactants) == 2 and ring.energy < 0:
+        return (
+            "the orbit lies below the separated reactants, in a pre-reactive well that"
+            " no collision reaches; use the uniform method with a potential, or the complex as"
+            " the reactant"
+        )
+    # From here on, the formula grows without bound on cooling.
+    if reaction.reactant and rests_in_well(ring, 0) and rests_in_well(ring, -1):
+        return (
+            "the orbit rests in two wells of equal depth, where tunnelling is coherent and has"
+            " no rate; use tunnelling_splitting (instnb splitting), or a higher temperature"
+        )
+    return ""
 
 
 def at_rest(well: StationaryPoint, like: Ring) -> Ring:

@@ -45,8 +45,8 @@ class Solver:
 
     With a calculator, a surface is fitted along the orbits at `betas` until it adds less than
     `rtol` to their rates, and `reaction` is the reaction on it. With `rtol=None` that surface only
-    steers, and every image gets the calculator's own derivatives. No calls are spent on checking
-    an orbit that is not `wanted`. Nothing is calculated before it is needed, or changed after.
+    steers, and every image gets the calculator's own derivatives. If only `decaying` orbits are
+    wanted, no others are checked. Nothing is calculated before it is needed, or changed after.
 
     The family goes on until it has `enough` orbits, and the fit also checks the paths that `more`
     makes of them.
@@ -57,11 +57,11 @@ class Solver:
         reaction: Reaction,
         betas: Sequence[float],
         rtol: float | None,
-        wanted: Callable[[Reaction, Instanton], bool] = lambda reaction, ring: True,
+        decaying: bool = True,
         enough: Callable[[Family], bool] = lambda family: True,
         more: Callable[[Family], Mapping[Hashable, Path]] = lambda family: {},
     ) -> None:
-        self._given, self._rtol, self._wanted = reaction, rtol or _GUIDE_ERROR, wanted
+        self._given, self._rtol, self._decaying = reaction, rtol or _GUIDE_ERROR, decaying
         self._enough = lambda family, search: not _has_data(search, family.last) or enough(family)
         self._more = more
         self._direct = rtol is None and isinstance(reaction.potential, SampledPotential)
@@ -107,7 +107,7 @@ class Solver:
         scouted = fit(reaction, known, {"family": replace(start, enough=self._enough)}, self._rtol)
         family = scouted.paths["family"]
         paths: dict[Hashable, Orbits] = {
-            self._key(beta): Orbits.guessed(family, beta, self._wanted) for beta in betas
+            self._key(beta): Orbits.guessed(family, beta, self._decaying) for beta in betas
         }
         reached = {key: path for key, path in paths.items() if path.guesses}
         members = takewhile(lambda each: _has_data(scouted.search, each.rings[0]), family.members)
@@ -132,7 +132,7 @@ class Solver:
         orbits: Orbits | None = self.fit.paths.get(self._key(beta))
         if orbits is None or orbits.beta != beta:
             family = self.family.until(self.fit.search, lambda ring: ring.beta >= beta)
-            orbits = Orbits.guessed(family, beta, self._wanted)
+            orbits = Orbits.guessed(family, beta, self._decaying)
         orbits = orbits.step(self.fit.search)
         self.require_data(orbits.rings[0])
         return orbits.examined(self.fit.search)
@@ -233,7 +233,7 @@ def find_instanton(
         target = float(limits.as_numbers(given, "energy")[0])
         return family_solver(reaction, _DEFAULT_ERROR).at_energy(target, images)
     beta = to_beta(limits.as_temperatures(temperature)[0])
-    solver = Solver(reaction, [beta], None if images else _DEFAULT_ERROR)
+    solver = Solver(reaction, [beta], None if images else _DEFAULT_ERROR, decaying=False)
     images = images or 4 * coarse_images(reaction, beta)
     require_memory(images, len(reaction.masses))
     return solver.at_beta(beta, images)
@@ -249,4 +249,4 @@ def family_solver(
 ) -> Solver:
     """For orbits at any energy: its own span the barrier from the top to the foot."""
     betas = [crossover_beta(reaction.saddle) * ratio for ratio in (1.05, 1.2, 1.5, 2, 3, 5)]
-    return Solver(reaction, betas, rtol, enough=enough)
+    return Solver(reaction, betas, rtol, decaying=False, enough=enough)

@@ -111,6 +111,11 @@ BY_THEORY = {
     "groupby": (lambda r: r.groupby("theory").sum(...).loc[NAMES], lambda k: k.sum(0)),
     "to_dataframe": (lambda r: r.to_dataframe().query("theory == 'tst'").rate, lambda k: k[:, 2]),
     "drop_vars": (lambda r: stacked(r.drop_vars("theory")), np.ravel),
+    "indexes": (lambda r: r[:, r.indexes["theory"].get_loc("tst")], lambda k: k[:, 2]),
+    "drop_indexes": (lambda r: stacked(r.drop_indexes("theory")), np.ravel),
+    "drop both indexes": (lambda r: r.drop_indexes(["method", "theory"]), lambda k: k),
+    "reset_index": (lambda r: stacked(r.reset_index("theory", drop=True)), np.ravel),
+    "without method": (lambda r: r.drop_vars("method").sel(theory="tst"), lambda k: k[:, 2]),
     "after a ratio": (
         lambda r: (r / r.sel(theory="tst")).sel(theory="uniform"),
         lambda k: k[:, 3] / k[:, 2],
