@@ -207,10 +207,10 @@ def _energy(calculator: Any, atoms: "Atoms") -> float:
     """The energy to which the forces belong: with smeared occupations, the free energy."""
     from ase.calculators.calculator import PropertyNotImplementedError
 
+    # Asking ASE would test the atoms for changes, which takes an eighth as long as xTB itself.
+    if type(calculator).__module__ in _WITHOUT_FILES and "free_energy" in calculator.results:
+        return float(calculator.results["free_energy"])
     if "free_energy" in getattr(calculator, "implemented_properties", ()):
-        # Asking ASE would test the atoms for changes, which takes a fifth as long as xTB itself.
-        if type(calculator).__module__ in _WITHOUT_FILES and "free_energy" in calculator.results:
-            return float(calculator.results["free_energy"])
         with suppress(PropertyNotImplementedError):
             return float(atoms.get_potential_energy(force_consistent=True, apply_constraint=False))
     return float(atoms.get_potential_energy(apply_constraint=False))

@@ -117,7 +117,7 @@ class Coordinates:
         # The damping leaves a nearly linear molecule's turn about its axis as it was fitted.
         square = overlap.transpose(0, 2, 1) @ overlap
         square += (0.1 * _NEARLY_LINEAR) ** 2 * np.eye(motions.shape[2])
-        amounts = np.linalg.solve(square, (normals @ overlap).transpose(0, 2, 1))
+        amounts = np.linalg.solve(square, overlap.transpose(0, 2, 1)) @ normals.transpose(0, 2, 1)
         gradients -= (gradients[:, None] @ motions @ amounts)[:, 0]
         if hessians is not None:
             turned = self._motions(gradients.reshape(len(points), -1, 3) / self._radius)
