@@ -5,6 +5,8 @@ conditioned. Orthogonal iteration through them sorts the solutions by their grow
 eigenvalues are then read from windows of similar size, so none drowns in a larger one.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lapack
@@ -24,6 +26,8 @@ _LEAK = 1e-12
 # Each sweep shrinks the leaks by exp(−_MARGIN). One that is left after these is rounding, as
 # between the two halves of a zero mode, and its window is widened instead.
 _MAX_SWEEPS = 12
+# Segments are made so many at a time, since all of them take many times the ring's memory.
+_AT_ONCE = 16
 
 
 def stability_parameters(hessians: ArrayLike, beta: float) -> Array:
@@ -61,22 +65,29 @@ def exponents(hessians: Array, beta: float, zero_modes: Array | None = None) -> 
     # Growth per step, from a bound on the largest frequency; it also scales the velocities.
     pace = max(step * np.sqrt(np.einsum("nij,nij->n", hessians, hessians).max() ** 0.5), 1 / count)
     length = max(1, int(_PER_SEGMENT / pace))
-    starts = np.arange(0, count, length)
-    require_memory(96.0 * len(starts) * size**2, f"the stability parameters of {count} images")
-    segments = _segments(hessians, step, pace, length)
-    if zero_modes is not None:
-        if zero_modes.shape[2] == size:
-            return np.empty(0, complex)
-        velocities = (zero_modes[starts] - zero_modes[starts - 1]) / pace
-        bases = _transverse(zero_modes[starts], velocities)
-        segments = np.roll(bases, -1, axis=0).transpose(0, 2, 1) @ segments @ bases
-    return _log_eigenvalues(_fewer(segments))
+    needed = 96.0 * -(-count // length) * size**2
+    require_memory(needed, f"the stability parameters of {count} images")
+    if zero_modes is not None and zero_modes.shape[2] == size:
+        return np.empty(0, complex)
+
+    def segments() -> Iterator[Array]:
+        for first in range(0, count, _AT_ONCE * length):
+            last = min(first + _AT_ONCE * length, count)
+            some = _segments(hessians[first:last], step, pace, length)
+            if zero_modes is not None:
+                edges = np.append(np.arange(first, last, length), last % count)
+                velocities = (zero_modes[edges] - zero_modes[edges - 1]) / pace
+                bases = _transverse(zero_modes[edges], velocities)
+                some = bases[1:].transpose(0, 2, 1) @ some @ bases[:-1]
+            yield from some
+
+    return _log_eigenvalues(_fewer(segments()))
 
 
-def _fewer(segments: Array) -> Array:
+def _fewer(segments: Iterator[Array]) -> Array:
     """The same product in as few factors as rounding allows, since each costs many QR steps."""
-    factors = [segments[0]]
-    for segment in segments[1:]:
+    factors = [next(segments)]
+    for segment in segments:
         if np.abs(product := segment @ factors[-1]).max() < np.exp(_PER_PRODUCT):
             factors[-1] = product
         else:
