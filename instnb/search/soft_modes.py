@@ -91,19 +91,23 @@ def soft_modes(search: Search, ring: Instanton, modes: list[Array]) -> list[Soft
 def beyond_ridge(search: Search, ring: Instanton, fork: Array) -> Array | None:
     """The foot of the far side of the ridge that `ring` meets if it is pushed along `fork`.
 
-    From next to the crest, a descent could fall back.
+    The softer side need not be that of the second orbit, so the other is tried too. From next to
+    the crest, a descent could fall back.
     """
     way, tangents = resample(fork, len(ring.path)), unit_tangents(ring)
     way -= tangents * (way * tangents).sum(axis=1, keepdims=True)
     way *= _AMPLITUDE / reach(way, extent(ring.path))
-    path, beyond = ring.path, None
-    for _ in range(_MOST_CLIMBS):
-        path, action, gradient = _relaxed(search, path, ring.beta, way)
-        if np.vdot(way, gradient) < 0:
-            beyond = path
-        elif beyond is not None or action > ring.action + _HIGHEST_RIDGE:
-            break
-    return beyond
+    for push in way, -way:
+        path, beyond = ring.path, None
+        for _ in range(_MOST_CLIMBS):
+            path, action, gradient = _relaxed(search, path, ring.beta, push)
+            if np.vdot(push, gradient) < 0:
+                beyond = path
+            elif beyond is not None or action > ring.action + _HIGHEST_RIDGE:
+                break
+        if beyond is not None:
+            return beyond
+    return None
 
 
 def _action_gradient(ring: Instanton) -> Array:

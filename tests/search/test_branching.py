@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 from ase.io import read
+from formulas import plane_reaction, x, y
 from systems import DATA, column, xtb
 
 import instnb
@@ -114,6 +116,18 @@ def test_the_second_orbit_of_an_almost_symmetric_valley_is_added(tilt):
     assert "distinct instantons" in instnb.thermal_rates(reaction, kelvin, 64).notes
     warm = instnb.thermal_rates(reaction, reaction.crossover_temperature / 1.2, 64)
     assert "notes" not in warm.attrs
+
+
+@pytest.mark.parametrize("tilt", [0.12, -0.12])
+def test_a_second_orbit_on_the_stiffer_side_is_added(tilt):
+    across = (1 - 1.2 * (1 - sp.tanh(x + 3))) * y**2 + y**4 / 8 + tilt * y * sp.tanh(x / 3) ** 2
+    reaction = plane_reaction(18 / np.pi / sp.cosh(x * np.pi**0.5 / 6) ** 2 + across, None, [0, 0])
+    orbit = instnb.find_instanton(reaction, reaction.crossover_temperature / 2, 128)
+    other = converge(
+        evaluator(reaction, reaction.potential), orbit.path * [1, -1], orbit.beta, 1e-9
+    )
+    share = np.exp(determinant_flux(other) - determinant_flux(orbit)) * orbit.copies
+    assert share > 0.5 and orbit.copies == pytest.approx(1 + share, rel=1e-6)
 
 
 @pytest.mark.parametrize("ratio, least, most", [(1.95, 1.5, 3), (2.05, 4, 5)])
