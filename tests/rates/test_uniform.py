@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy as sp
+from formulas import ECKART_HEIGHT, ECKART_WIDTH, plane_reaction, x, y
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -12,7 +14,7 @@ from test_corrected import curved_barrier
 
 import instnb
 from instnb.potentials.base import Evaluation
-from instnb.rates import methods
+from instnb.rates import coverage, methods
 from instnb.rates.dataset import Factor
 from instnb.theory.orbit_integral import OrbitTable
 from instnb.units import to_beta
@@ -112,6 +114,17 @@ def test_a_surface_that_fails_far_down_costs_only_the_rates_that_need_it():
     )
     np.testing.assert_allclose(rates.tunnelling_factor[:2], right.tunnelling_factor[:2], rtol=1e-3)
     assert "the orbits that matter here are missing" in rates.status[2].item()
+
+
+def test_the_error_covers_frequencies_that_drift_beyond_the_last_orbit(monkeypatch):
+    bump = 1 - sp.tanh(x / ECKART_WIDTH) ** 2
+    barrier = plane_reaction(ECKART_HEIGHT * bump + (1 + 3 * bump) * y**2 / 2, None, [0, 0])
+    kelvin = barrier.crossover_temperature / 4
+    usual = instnb.thermal_rates(barrier, kelvin, methods="uniform")
+    monkeypatch.setattr(coverage, "_LONGEST", 30)
+    longer = instnb.thermal_rates(barrier, kelvin, methods="uniform", rtol=1e-3)
+    miss = abs(usual.log_tunnelling_factor - longer.log_tunnelling_factor).item()
+    assert 0.2 < miss / usual.error.item() < 1
 
 
 def test_a_submerged_barrier_has_a_rate_and_a_note():
