@@ -20,8 +20,6 @@ _MOST_ROUNDS = 12
 # At rtol = 1 %, the nodes of one question may cost as much as so many Hessians by central
 # differences; twenty smooth reactions need at most 30. It grows with the root of 1/rtol.
 _BUDGET = 36
-# A round has at most so many batches of so many Hessians, and each batch shows the roughness anew.
-_BATCHES, _BATCH = 3, 6
 # In q: how far a path may run from a Hessian and from a gradient. A check does not see how a wrong
 # gradient displaces the path, so a path that is to be checked has them closer.
 _SEARCHING, _CHECKED, _STALLED = (0.35, 0.8 * REACH), (0.35, 0.07), (0.175, 0.03)
@@ -140,9 +138,7 @@ def refine(nodes: Nodes, courses: list[Course], rtol: float) -> None:
     _followed(nodes, courses)
     for _ in range(_MOST_ROUNDS):
         waiting = [each for each in courses if each.waits(nodes.surface)]
-        for _ in range(_BATCHES):
-            if not _add_hessians(nodes, waiting, min(_BATCH, room())):
-                break
+        _add_hessians(nodes, waiting, room())
         for course in _followed(nodes, waiting):
             with course.guard():
                 course.judge(nodes)
@@ -161,12 +157,11 @@ def _followed(nodes: Nodes, courses: list[Course]) -> list[Course]:
     return [course for course in courses if course.trace and not course.failure]
 
 
-def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> int:
-    """Those that the next checks are expected to need, or the `most` useful; returns how many."""
-    if not (courses := [course for course in courses if not course.failure]):
-        return 0
+def _add_hessians(nodes: Nodes, courses: list[Course], most: int) -> None:
+    """Those that the next checks are expected to need, or the `most` useful."""
+    if not courses:
+        return
     chosen = best_hessians(nodes.surface, [each.excess(nodes.surface) for each in courses], most)
     for course, positions in zip(courses, chosen, strict=True):
         with course.guard():
             nodes.add(positions, hessians=True)
-    return sum(map(len, chosen))
