@@ -29,8 +29,6 @@ _MOST_REJECTIONS = 25
 _FIRST_SCALE = 6e-4
 # On those reactions, errors fall as this power of ∫ std dτ.
 _POWER = 1.25
-# Aiming this far below the tolerance costs no more calls than the checks that it saves.
-_MARGIN = 1.1
 # While ∫ std dτ has fallen by less than this factor, a check that failed still counts.
 _SAME_SURFACE = 1.4
 AT_FLOOR = "It is at the floor that the finite differences of a check set."
@@ -112,7 +110,7 @@ class Course:
         apart = distances(*map(surface.coordinates, (now.positions, sites)))
         # One probe says little of its own site, so the mean of all counts as much.
         local = (1 + spreads[apart.argmin(axis=1)] / spreads.mean()) / 2
-        total = (_MARGIN * error / aim) ** (1 / _POWER) * now.std / std
+        total = (error / aim) ** (1 / _POWER) * now.std / std
         return now._replace(times=now.times * local * total / (now.times * local @ now.expected))
 
     def judge(self, nodes: Nodes) -> None:
