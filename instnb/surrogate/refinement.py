@@ -18,8 +18,8 @@ from instnb.units import Array
 # Of Hessians and checks. Four are usual.
 _MOST_ROUNDS = 12
 # At rtol = 1 %, the nodes of one question may cost as much as so many Hessians by central
-# differences; twenty smooth reactions need at most 30. It grows with the root of 1/rtol.
-_BUDGET = 36
+# differences; smooth reactions mostly need 20, and up to 40. It grows with the root of 1/rtol.
+_BUDGET = 42
 # In q: how far a path may run from a Hessian and from a gradient. A check does not see how a wrong
 # gradient displaces the path, so a path that is to be checked has them closer.
 _SEARCHING, _CHECKED, _STALLED = (0.35, 0.8 * REACH), (0.35, 0.07), (0.175, 0.03)
