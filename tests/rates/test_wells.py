@@ -107,7 +107,7 @@ def run(case, tmp_path, capsys, job="job.toml", options=()):
 
 
 def test_a_chiral_methyl_rotor_is_a_ring_of_three(tmp_path, capsys):
-    result, table = run("rotor-wells", tmp_path, capsys, "chiral.toml")
+    result, table = run("rotor-wells", tmp_path, capsys, "chiral.toml", ["--rtol", "0.01"])
     assert result.frequency.item() == pytest.approx(3.37, rel=0.02)
     np.testing.assert_allclose(result.levels[0] / result.coupling[0], [-2, 1, 1])
     assert (result.symmetry_factor, result.symmetry_factor_found) == (1, 2)
