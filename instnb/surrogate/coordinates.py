@@ -67,6 +67,12 @@ class Coordinates:
         across = arms - (arms @ axes[..., None]) * axes[:, None]
         return linear, points[linear] - across.reshape(-1, points.shape[1]), axes
 
+    def bend_directions(self, straight: Array, axes: Array) -> Array:
+        """Unit vectors across `axes`, in the plane into which the alignment turns every bend."""
+        normal = np.linalg.eigh(self._spreads(self._reference[None]))[1][0, :, 0]
+        directions = np.cross(axes, normal @ self._rotations(self._arms(straight)))
+        return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
     def chart(self, points: Array) -> Chart:
         """q and its derivatives, at a fixed alignment. `make_invariant` adds the rest."""
         count, size = points.shape

@@ -109,7 +109,8 @@ class Surface:
         found = self._in_chunks(points, ~linear, hessians)
         if linear.any():
             on_axis = self._in_chunks(straight, linear[linear], True)
-            parts = _axial(on_axis, axes, points[linear] - straight)
+            sideways = self.coordinates.bend_directions(straight, axes)
+            parts = _axial(on_axis, axes, sideways, points[linear] - straight)
             for whole, part in zip(found[: 2 + hessians], parts, strict=False):
                 whole[linear] = part
         return found
@@ -331,15 +332,18 @@ def _image(point: ReferencePoint, operation: Operation) -> ReferencePoint:
     return ReferencePoint(move(point.position), point.energy, move(point.gradient), hessian)
 
 
-def _axial(on_axis: Evaluation, axes: Array, bends: Array) -> Evaluation:
-    """The expansion about linear geometries, with the axial symmetry that a fit does not have."""
+def _axial(on_axis: Evaluation, axes: Array, sideways: Array, bends: Array) -> Evaluation:
+    """The expansion about linear geometries, with the axial symmetry that a fit does not have.
+
+    Every bend gets the fit's curvature `sideways`, the only one that a check off the axis sees.
+    """
     count, size = bends.shape
     along = axes[:, :, None] * axes[:, None]
     across = np.eye(3) - along
     gradients = (on_axis.gradients.reshape(count, -1, 3) @ along).reshape(count, size)
     blocks = on_axis.hessians.reshape(count, size // 3, 3, -1, 3)
-    parts = np.stack([along, across / np.sqrt(2)])
-    amounts = np.einsum("naibj,pnij->pnab", blocks, parts)
+    directions, parts = np.stack([axes, sideways]), np.stack([along, across])
+    amounts = np.einsum("naibj,pni,pnj->pnab", blocks, directions, directions)
     hessians = np.einsum("pnab,pnij->naibj", amounts, parts).reshape(count, size, size)
     pulls = np.einsum("nij,nj->ni", hessians, bends)
     return Evaluation(

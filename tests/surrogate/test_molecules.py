@@ -13,9 +13,10 @@ from systems import DATA, Leps, column, hydrogen_exchange, hydroxycarbene, plana
 
 import instnb
 from instnb import Reaction
+from instnb.surrogate.solver import Solver
 from instnb.theory import comparators, prefactors
 from instnb.theory.rigid import make_invariant, rigid_modes
-from instnb.units import ELECTRON_MASSES_PER_DALTON
+from instnb.units import ELECTRON_MASSES_PER_DALTON, to_beta
 
 TEMPERATURES = [450, 375, 300]
 # From DL-FIND's paths and Hessians, with the inertia tensor of the whole ring.
@@ -229,6 +230,20 @@ def test_hydrogen_exchange_has_a_linear_instanton():
     # The factor tends to that of a barrier without rotation: both routes agree near Tc.
     near = instnb.thermal_rates(reaction, 0.999 * reaction.crossover_temperature, images=64)
     assert near.rate[0, 0].item() == pytest.approx(near.rate[0, 1].item(), rel=3e-3, abs=0)
+
+
+def test_a_fit_bends_on_a_linear_orbit_as_it_does_beside_it():
+    # A check probes beside the orbit, so it would not see a difference.
+    reaction, beta, step = hydrogen_exchange(), to_beta(250), 0.002
+    # The colder orbits of the uniform rate leave bent nodes, which break the fit's axial symmetry.
+    instnb.thermal_rates(reaction, [400, 250])
+    solver = Solver(reaction, [beta], 0.01)
+    points, surface = solver.at_beta(beta, 48).positions, solver.fit.surface
+    assert np.abs(surface.positions()[:, 3:5]).max() > 0.01
+    on_axis = surface(points).hessians
+    for bend in np.eye(9)[3:5]:
+        near, far = (surface(points + n * step * bend).gradients @ bend for n in (1, 2))
+        np.testing.assert_allclose(bend @ on_axis @ bend, (far - near) / step, atol=2e-5)
 
 
 def test_an_orbit_in_a_pre_reactive_well_is_named():
